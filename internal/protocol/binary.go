@@ -84,7 +84,7 @@ func (h *Handler) binary(r *request, k *store.Key) {
 		h.binaryCount(p, op, k)
 	case opQuit:
 		h.sendOutcome(p, statusOK, 0, nil)
-		h.close()
+		h.quit()
 	case opFlush:
 		h.binaryFlush(p)
 	case opNoop:

@@ -42,7 +42,7 @@ func (c *client) expectUntouched(t *testing.T) {
 
 func TestNothingWorksBeforeATextLogin(t *testing.T) {
 	c := guardedClient(t, "-Y", "users")
-	for _, line := range []string{"get k", "mg k N5", "flush_all", "stats", "version", "watch", "add k 0 0 1", "lru_crawler metadump all", ""} {
+	for _, line := range []string{"get k", "mg k N5", "flush_all", "stats", "version", "watch", "add k 0 0 1\r\nx", "lru_crawler metadump all", ""} {
 		c.expect(t, line+"\r\n", "CLIENT_ERROR unauthenticated\r\n")
 	}
 	c.expect(t, "set k 0 0 7\r\nann two\r\nget k\r\n", "CLIENT_ERROR authentication failure\r\nCLIENT_ERROR unauthenticated\r\n")
@@ -54,6 +54,7 @@ func TestNothingWorksBeforeATextLogin(t *testing.T) {
 func TestBytesBeforeLoginAreLimited(t *testing.T) {
 	for name, request := range map[string]string{
 		"a long token":   "set k 0 0 5000\r\n",
+		"a long value":   "add k 0 0 100000\r\n",
 		"quit":           "quit\r\n",
 		"a long get":     "get " + strings.Repeat("k ", 2000),
 		"endless trying": strings.Repeat("set k 0 0 5\r\nann x\r\n", 5000),

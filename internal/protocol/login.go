@@ -22,10 +22,13 @@ func (h *Handler) scanLogin(at int) int {
 	args := words(line).split(room[:])
 	length, ok := parseDigits(room[4])
 	switch {
-	case h.svc.Config.SASL, string(room[0]) == "quit": // SASL needs the binary protocol
+	case h.svc.Config.SASL: // it needs the binary protocol
 		r.fails(hangUp)
+	case string(room[0]) == "quit":
+		r.verb, r.args = verbCommand, r.lineEnd
 	case len(args) < len(room) || string(args[0]) != "set" || !ok:
 		r.fails(unauthenticated)
+		r.skipValue(announcedLength(line))
 	case length > uint64(MaxLoginRequest-len(line)):
 		r.fails(loginTooLong)
 	default:
@@ -67,7 +70,7 @@ func (h *Handler) logIn(verified bool) bool {
 
 // spendBeforeLogin closes a connection that keeps talking without logging in.
 func (h *Handler) spendBeforeLogin(r *request) {
-	if h.session.preLogin += int32(min(r.end-r.start, MaxBeforeLogin)); h.session.preLogin >= MaxBeforeLogin {
+	if h.session.preLogin += int32(min(r.end-r.start+h.session.discard, MaxBeforeLogin)); h.session.preLogin >= MaxBeforeLogin {
 		h.close()
 	}
 }

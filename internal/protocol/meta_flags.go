@@ -140,7 +140,7 @@ func (m *metaFlags) parseToken(word []byte) (problem string) {
 }
 
 func parseTTL(token []byte) (int64, bool) {
-	n, ok := parseSigned(token)
+	n, ok := parseExptime(token)
 	return n, ok && token[0] != '+' && n == int64(int32(n))
 }
 

@@ -20,7 +20,8 @@ import (
 
 // Limits on what a client may send.
 const (
-	MaxLine         = 2048     // a command line other than a retrieval's
+	MaxLine         = 2048     // a command line without a key
+	maxKeyedLine    = 16 << 10 // as in memcached, so that a key that is far too long costs no connection
 	MaxGetLine      = 16 << 20 // get, gets, gat and gats
 	MaxLoginRequest = 4000     // one request before login
 	MaxBeforeLogin  = 64 << 10 // all of them
@@ -74,6 +75,7 @@ type Session struct {
 	loggedIn   bool
 	challenged bool // a SASL step may follow
 	starved    bool
+	quit       bool
 }
 
 // Open starts a session on conn, in which listener's protocol is spoken.
@@ -92,6 +94,9 @@ func (s *Session) Close() {
 
 // Starve makes the next Feed refuse the unfinished request, instead of waiting for the rest.
 func (s *Session) Starve() { s.starved = true }
+
+// Quit reports whether the client asked for the close. Any other Close follows an error.
+func (s *Session) Quit() bool { return s.quit }
 
 // Watching reports whether the connection has become a watcher.
 func (s *Session) Watching() bool { return s.watcher != nil }
@@ -291,3 +296,8 @@ func (h *Handler) endTurn() {
 func (h *Handler) discard(n int) { h.session.discard, h.rescan = n, true }
 
 func (h *Handler) close() { h.next = Next{Action: Close} }
+
+func (h *Handler) quit() {
+	h.session.quit = true
+	h.close()
+}

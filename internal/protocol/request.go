@@ -66,7 +66,7 @@ func (h *Handler) execute(r *request, k *store.Key) {
 	case verbLogin:
 		h.textLogin(r)
 	case verbFail:
-		h.fail(r)
+		h.fail(r, k)
 	}
 }
 

@@ -34,7 +34,7 @@ func (h *Handler) command(r *request, k *store.Key) {
 	case "version":
 		h.say("VERSION " + version.Memcached + "\r\n")
 	case "quit":
-		h.close()
+		h.quit()
 	case "stats", "stat":
 		h.textStats(args)
 	case "flush_all":
@@ -79,7 +79,7 @@ func (h *Handler) textFlush(args [][]byte) {
 	noreply := endsInNoreply(args)
 	delay, ok := int64(0), true
 	if len(args) == 2 || len(args) == 1 && !noreply {
-		delay, ok = parseSigned(args[0])
+		delay, ok = parseExptime(args[0])
 	}
 	switch {
 	case !ok:
@@ -152,7 +152,7 @@ func (h *Handler) shutdown(args [][]byte) {
 		h.say("CLIENT_ERROR invalid shutdown mode\r\n")
 	default:
 		h.svc.Shutdown()
-		h.close()
+		h.quit()
 	}
 }
 

@@ -70,18 +70,20 @@ func (h *Handler) keyed(k *store.Key, args [][]byte, least int) (_ [][]byte, nor
 
 func (h *Handler) textDelete(k *store.Key, args [][]byte) {
 	args, noreply, ok := h.keyed(k, args, 0)
-	if !ok {
-		return
-	}
-	var hold uint64
-	if len(args) > 0 {
-		if hold, ok = parseDigits(args[0]); !ok || len(args) > 1 {
+	var hold int64
+	if ok && len(args) > 0 {
+		if hold, ok = parseExptime(args[0]); !ok || len(args) > 1 {
+			hold, ok = 0, false
 			h.answer(noreply, "CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]\r\n")
-			return
 		}
 	}
-	switch status := h.delete(k, &store.Delete{HoldUntil: h.store.Expiry(int64(min(hold, 1<<62)))}, "delete"); status {
-	case store.OK:
+	if len(k.Bytes) == 0 || len(k.Bytes) > store.MaxKey {
+		return
+	}
+	// A bad line deletes too, as in memcached: the client knows the value to be out of date.
+	switch status := h.delete(k, &store.Delete{HoldUntil: h.store.Expiry(max(hold, 0))}, "delete"); {
+	case !ok:
+	case status == store.OK:
 		h.answer(noreply, "DELETED\r\n")
 	default:
 		h.answer(noreply, storeReplies[status])
@@ -118,7 +120,7 @@ func (h *Handler) textTouch(k *store.Key, args [][]byte) {
 	}
 	var exptime int64
 	if ok = len(args) > 0; ok {
-		exptime, ok = parseSigned(args[0])
+		exptime, ok = parseExptime(args[0])
 	}
 	if !ok {
 		h.answer(noreply, replyBadExptime)

@@ -33,6 +33,7 @@ type failure uint8
 const (
 	unknownCommand failure = iota
 	badFormat
+	flagsTooLarge
 	badExptime
 	noKeys
 	unauthenticated
@@ -46,6 +47,7 @@ const (
 var failureReplies = [...]string{
 	unknownCommand:  replyError,
 	badFormat:       replyBadFormat,
+	flagsTooLarge:   replyBadFormat,
 	badExptime:      replyBadExptime,
 	noKeys:          replyEnd,
 	unauthenticated: "CLIENT_ERROR unauthenticated\r\n",
@@ -57,7 +59,11 @@ var failureReplies = [...]string{
 
 func (r *request) fails(why failure) { r.verb, r.failure = verbFail, why }
 
-func (h *Handler) fail(r *request) {
+func (h *Handler) fail(r *request, k *store.Key) {
+	if r.failure == flagsTooLarge {
+		// memcached cuts the flags short and stores, so the client may count on the old value being gone.
+		h.store.Refuse(k, store.TooLarge, r.valueLen, r.mode != store.Add)
+	}
 	h.answer(r.quiet, failureReplies[r.failure])
 	if r.valueLen > 0 {
 		h.discard(r.valueLen)

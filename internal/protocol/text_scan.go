@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"bytes"
-	"math"
 
 	"github.com/warmshelf/warmshelf/internal/store"
 )
@@ -62,7 +61,7 @@ func (h *Handler) scanLine(r *request, first bool) (line []byte, whole bool) {
 		length = len(rest)
 	}
 	switch {
-	case length > MaxLine && (length > MaxGetLine || !s.loggedIn || !isRetrieval(rest)):
+	case length > MaxLine && (!s.loggedIn || length > lineLimit(rest)):
 		r.fails(lineTooLong)
 	case whole:
 		line = trimCR(rest[:length])
@@ -77,13 +76,16 @@ func (h *Handler) scanLine(r *request, first bool) (line []byte, whole bool) {
 	return nil, false
 }
 
-func isRetrieval(line words) bool {
+// lineLimit is how long a line of over MaxLine bytes may get.
+func lineLimit(line words) int {
 	line = line[:MaxLine]
 	switch string(line.next()) {
 	case "get", "gets", "gat", "gats":
-		return true
+		return MaxGetLine
+	case "set", "add", "replace", "append", "prepend", "cas", "delete", "incr", "decr", "touch", "mg", "ms", "md", "ma", "me":
+		return maxKeyedLine
 	}
-	return false
+	return MaxLine
 }
 
 // scanCommand tells the verb of a line. It returns false if a value has yet to arrive.
@@ -105,7 +107,7 @@ func (h *Handler) scanCommand(r *request, k *store.Key, line words) bool {
 		r.touch, r.withCAS = true, len(name) == len("gats")
 		word := line.next()
 		var ok bool
-		if r.exptime, ok = parseSigned(word); word == nil {
+		if r.exptime, ok = parseExptime(word); word == nil {
 			r.fails(unknownCommand)
 		} else if !ok {
 			r.fails(badExptime)
@@ -187,97 +189,6 @@ func keysFit(line words) bool {
 	return true
 }
 
-// scanStorage parses the one grammar of the six storage commands:
-//
-//	<key> <flags> <exptime> <bytes> [<cas>] [noreply]
-//	<key> <bytes> [noreply]    the old form of append and prepend
-func (h *Handler) scanStorage(r *request, k *store.Key, line words, mode store.Mode) bool {
-	r.verb, r.mode = verbStore, mode
-	key := line.nextLong()
-	if !r.withCAS && len(key) <= store.MaxKey && r.scanPlainNumbers(line) {
-		h.store.SetKey(k, key)
-		return h.awaitValue(r, len("\r\n"))
-	}
-	var room [6][]byte
-	args := line.split(room[:])
-	r.quiet = endsInNoreply(args)
-	want := 3
-	if r.withCAS {
-		want++
-	}
-	if (mode == store.Append || mode == store.Prepend) && (len(args) == 1 || len(args) == 2 && r.quiet) {
-		room[0], room[1], room[2] = zero, zero, args[0]
-	} else if len(args) != want && len(args) != want+1 {
-		r.quiet = false
-		r.fails(unknownCommand)
-		return true
-	}
-	flags, flagsOK := parseUnsigned(room[0])
-	exptime, exptimeOK := parseSigned(room[1])
-	length, lengthOK := parseSigned(room[2])
-	casOK := true
-	if r.withCAS {
-		r.cas, casOK = parseUnsigned(room[3])
-	}
-	if !flagsOK || !exptimeOK || !lengthOK || !casOK || length < 0 || length > maxValueLen || len(key) > store.MaxKey {
-		r.fails(badFormat)
-		return true
-	}
-	if flags > math.MaxUint32 {
-		// memcached takes such a line, so a value is sure to follow.
-		r.fails(badFormat)
-		r.valueLen = int(length) + len("\r\n")
-		return true
-	}
-	r.flags, r.exptime, r.valueLen = uint32(flags), exptime, int(length)
-	h.store.SetKey(k, key)
-	return h.awaitValue(r, len("\r\n"))
-}
-
-// scanPlainNumbers takes flags, exptime and length in one pass, if they are written as
-// nearly every client writes them: single spaces, no signs, at most nine digits.
-func (r *request) scanPlainNumbers(line []byte) bool {
-	var numbers [3]uint32
-	at := 0
-	for i := range numbers {
-		if at == len(line) || line[at] != ' ' {
-			return false
-		}
-		at++
-		n, start := uint32(0), at
-		for ; at < len(line) && line[at]-'0' <= 9; at++ {
-			n = n*10 + uint32(line[at]-'0')
-		}
-		if at == start || at-start > 9 {
-			return false
-		}
-		numbers[i] = n
-	}
-	r.flags, r.exptime, r.valueLen = numbers[0], int64(numbers[1]), int(numbers[2])
-	r.quiet = string(line[at:]) == " noreply"
-	return r.quiet || at == len(line)
-}
-
-var zero = []byte("0")
-
 func endsInNoreply(args [][]byte) bool {
 	return len(args) > 0 && string(args[len(args)-1]) == "noreply"
-}
-
-func (h *Handler) scanMetaSet(r *request, k *store.Key, line words) bool {
-	r.verb = verbMetaSet
-	h.store.SetKey(k, line.nextLong())
-	length, ok := parseDigits(line.next())
-	if !ok || length > maxValueLen {
-		r.fails(badFormat)
-		return true
-	}
-	r.args, r.valueLen = r.lineEnd-len(line), int(length)
-	return h.awaitValue(r, len("\r\n"))
-}
-
-// textValue is the value of a complete text request, unless no CRLF follows it.
-func (h *Handler) textValue(r *request) ([]byte, bool) {
-	block := h.in[r.end-2-r.valueLen : r.end]
-	return block[:r.valueLen], string(block[r.valueLen:]) == "\r\n"
 }

@@ -49,6 +49,13 @@ func (w words) split(dst [][]byte) [][]byte {
 	return dst
 }
 
+// cutLast returns the last word, which is empty if there is none, and what precedes it.
+func (w words) cutLast() (rest words, last []byte) {
+	line := bytes.TrimRight(w, " ")
+	start := bytes.LastIndexByte(line, ' ') + 1
+	return line[:start], line[start:]
+}
+
 func trimCR(line []byte) []byte {
 	if n := len(line); n > 0 && line[n-1] == '\r' {
 		return line[:n-1]
@@ -84,8 +91,24 @@ func parseSigned(b []byte) (int64, bool) {
 	return int64(n), ok && n <= math.MaxInt64
 }
 
+// parseExptime reads an expiry time. Some clients print a negative one as an unsigned 32-bit
+// number. Taken as a Unix time, their "do not cache" would mean "keep until 2106".
+func parseExptime(b []byte) (int64, bool) {
+	const thirtyDays = 30 * 24 * 60 * 60
+	n, ok := parseSigned(b)
+	if n >= 1<<32-thirtyDays && n < 1<<32 {
+		n -= 1 << 32
+	}
+	return n, ok
+}
+
 // maxValueLen is the longest value that a text request can announce, as in memcached.
 const maxValueLen = math.MaxInt32 - 2
+
+func parseLength(b []byte) (int, bool) {
+	n, ok := parseSigned(b)
+	return int(n), ok && n >= 0 && n <= maxValueLen
+}
 
 func appendUint(dst []byte, n uint64) []byte {
 	switch {

@@ -128,6 +128,12 @@ func TestWatchersSeeTheirTopics(t *testing.T) {
 		expect(conns, `conn_new rip=127.0.0.1 rport=\d+ transport=tcp cfd=\d+`)
 		_ = client.Close()
 		expect(conns, `conn_close rip=127.0.0.1 rport=\d+ transport=tcp reason=normal cfd=\d+`)
+		browser := srv.Dial()
+		browser.Send("GET / HTTP/1.1\r\n")
+		browser.ExpectClosed()
+		_ = browser.Close()
+		expect(conns, `conn_new .*`)
+		expect(conns, `conn_close rip=127.0.0.1 rport=\d+ transport=tcp reason=error cfd=\d+`)
 	})
 }
 

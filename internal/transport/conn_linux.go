@@ -214,7 +214,7 @@ func (l *loop) close(c *conn, reason string) {
 		return
 	}
 	c.closed = true
-	l.server.dismiss(&c.link, reason)
+	l.server.dismiss(&c.link, c.closeReason(reason))
 	if l.ring != nil {
 		l.ring.forget(c)
 	}

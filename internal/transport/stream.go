@@ -78,12 +78,23 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 		if l.TLS == nil || c.handshake(l.TLS) {
 			reason = c.serve()
 		}
-		s.dismiss(&c.link, reason)
+		s.dismiss(&c.link, c.closeReason(reason))
 		_ = c.conn.Close()
 		s.mu.Lock()
 		delete(s.streams, socket)
 		s.mu.Unlock()
 	})
+}
+
+// closeReason is why the server decided to close, if it did, and otherwise how the socket ended.
+func (c *link) closeReason(ofSocket string) string {
+	switch {
+	case c.next.Action != protocol.Close:
+		return ofSocket
+	case c.session.Quit():
+		return closedNormally
+	}
+	return closedByError
 }
 
 func (c *stream) handshake(settings *tls.Config) bool {
