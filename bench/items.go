@@ -1,17 +1,16 @@
 package main
 
 import (
-	"math/bits"
-
 	"github.com/warmshelf/warmshelf/bench/internal/load"
 	"github.com/warmshelf/warmshelf/bench/internal/wire"
 )
 
-// items is a run of numbered items. Each has its own fixed value size, spread
-// evenly from minSize to maxSize.
+// items is a run of numbered items. Each has its own fixed value size, from
+// minSize to maxSize.
 type items struct {
 	first, count     int
 	minSize, maxSize int
+	logUniform       bool // how the sizes are spread; otherwise evenly
 	ttl              int32
 }
 
@@ -25,7 +24,9 @@ func filling(mebibytes, minSize, maxSize int) items {
 // request returns a get or a set of the i-th item, which may lie past count.
 func (set *items) request(i int, isSet bool) wire.Request {
 	item, size := uint64(set.first+i), set.minSize
-	if set.maxSize > size {
+	if set.logUniform {
+		size = logUniform(wire.Scramble(^item), set.minSize, set.maxSize)
+	} else if set.maxSize > size {
 		size += below(wire.Scramble(^item), set.maxSize-size+1)
 	}
 	return wire.Request{Item: item, Size: int32(size), TTL: set.ttl, Set: isSet}
@@ -40,18 +41,4 @@ func (set items) each(isSet bool) load.Source {
 		}
 		return batch
 	}
-}
-
-// random is a repeatable stream of numbers, so both servers get the same requests.
-type random uint64
-
-func (r *random) next() uint64 {
-	*r += 0x9e3779b97f4a7c15
-	return wire.Scramble(uint64(*r))
-}
-
-// below maps a uniform 64-bit number onto 0 to n-1.
-func below(x uint64, n int) int {
-	high, _ := bits.Mul64(x, uint64(n))
-	return int(high)
 }

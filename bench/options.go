@@ -31,7 +31,7 @@ func parseOptions(args []string) (options, error) {
 	flags.StringVar(&o.warmshelf, "warmshelf", "", "`path` of warmshelf (default: build ../cmd/warmshelf)")
 	flags.StringVar(&o.memcachedArgs, "memcached-args", "", "extra `arguments` for the peer, split at spaces")
 	flags.StringVar(&o.warmshelfArgs, "warmshelf-args", "", "extra `arguments` for warmshelf, split at spaces")
-	flags.StringArrayVar(&tracePaths, "trace", nil, "a block trace `file` to replay for misses; may be repeated")
+	flags.StringArrayVar(&tracePaths, "trace", nil, "a `file` of blocks, or of keys if named *.be32, to replay for misses; may be repeated")
 	flags.StringSliceVar(&o.only, "only", nil, "run only these comma-separated `names` of families or workloads")
 	flags.IntVar(&o.rounds, "rounds", 5, "rounds of each timed workload; latency and restart take half as many")
 	flags.Float64Var(&o.seconds, "seconds", 1.5, "length of a round")

@@ -52,16 +52,16 @@ func TestLookAsideCountsAsAClientWithoutAPipeline(t *testing.T) {
 	const requests, uncounted = 1001, 45
 	var dice random
 	want, asked := 0, map[uint64]bool{}
-	client := lookAside{missPlan: missPlan{requests: requests, uncounted: uncounted, get: func(i int) wire.Request {
+	client := missClient{missPlan: missPlan{requests: requests, uncounted: uncounted, next: func(i int) access {
 		item := uint64(dice.zipf(300))
 		if !asked[item] && i >= uncounted {
 			want++
 		}
 		asked[item] = true
-		return wire.Request{Item: item}
+		return access{wire.Request{Item: item}, true}
 	}}}
 	cache, hits := map[uint64]bool{}, 0
-	for batch := client.next(nil); len(batch) > 0; batch = client.next(batch) {
+	for batch := client.nextBatch(nil); len(batch) > 0; batch = client.nextBatch(batch) {
 		for i, r := range batch {
 			switch {
 			case r.Set:
@@ -77,6 +77,43 @@ func TestLookAsideCountsAsAClientWithoutAPipeline(t *testing.T) {
 	if client.misses != want || len(cache) != len(asked) || hits != requests-len(asked) {
 		t.Errorf("got %d misses, %d items and %d hits; want %d, %d and %d",
 			client.misses, len(cache), hits, want, len(asked), requests-len(asked))
+	}
+}
+
+// With a cache that never evicts, a delayed read always hits, and comes as late as its name says.
+func TestDelayedReadsComeOnceAndOnTime(t *testing.T) {
+	b := &bench{options: options{quick: true}}
+	for _, planner := range []missPlanner{oncePlan(50), onceBesideZipfPlan(50), onceAfterHotPlan(50)} {
+		plan, written, reads := planner(b), 0, 0
+		for i := range plan.requests {
+			switch a := plan.next(i); {
+			case a.refill:
+			case a.Set && a.Item == uint64(written):
+				written++
+			case !a.Set && a.Item == uint64(reads) && written-reads-1 == b.peerCapacity()/2:
+				reads++
+			default:
+				t.Fatalf("request %d is %+v after %d writes and %d reads", i, a, written, reads)
+			}
+		}
+		if reads < 3*b.peerCapacity() {
+			t.Errorf("only %d reads", reads)
+		}
+	}
+}
+
+func TestAReaderThatDoesNotRefillStoresNothing(t *testing.T) {
+	set := itemsOfSize(1, 1)
+	client := missClient{missPlan: missPlan{requests: 100, uncounted: 10, next: func(int) access { return set.read(0) }}}
+	for batch := client.nextBatch(nil); len(batch) > 0; batch = client.nextBatch(batch) {
+		for i := range batch {
+			if batch[i].Outcome = wire.Miss; batch[i].Set {
+				t.Fatal("a miss was refilled")
+			}
+		}
+	}
+	if client.gets != 90 || client.misses != 90 {
+		t.Errorf("got %d misses in %d gets, want 90 in 90", client.misses, client.gets)
 	}
 }
 

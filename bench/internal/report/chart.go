@@ -21,8 +21,8 @@ text{fill:#f0f6fc}.quiet{fill:#9198a1}
 const (
 	chartWidth  = 760
 	chartMargin = 20
-	barsLeft    = 140
-	barsWidth   = 480
+	barsLeft    = 170
+	barsWidth   = 450
 	barsTop     = 78
 	barHeight   = 15
 	rowHeight   = 46
@@ -61,7 +61,7 @@ func (t Table) svg() string {
 		if math.IsNaN(subject) { // the baseline is zero
 			subject, baseline, label = unit*math.Ceil(min(row.Subject.Median(), 1)), 0, Number(row.Subject.Median())
 		}
-		text("", chartMargin, y+barHeight+5, fmt.Sprintf("%.16s", row.Name))
+		text("", chartMargin, y+barHeight+5, fmt.Sprintf("%.20s", row.Name))
 		bar("subject", barsLeft, y, subject, "strong", label)
 		bar("baseline", barsLeft, y+barHeight+2, baseline, "quiet", Number(row.Baseline.Median()))
 	}

@@ -39,19 +39,26 @@ type Target struct {
 	Relation string  `json:"relation"`
 	Bound    float64 `json:"bound"`
 	OnRatio  bool    `json:"onRatio"`
+	// Allowance is how far the subject may exceed a ratio's bound, in the figures' own unit.
+	Allowance float64 `json:"allowance,omitzero"`
 }
 
 // RatioAtLeast asks for bound times the baseline or more.
-func RatioAtLeast(bound float64) Target { return Target{"≥", bound, true} }
+func RatioAtLeast(bound float64) Target { return Target{Relation: "≥", Bound: bound, OnRatio: true} }
 
 // RatioAtMost asks for bound times the baseline or less.
-func RatioAtMost(bound float64) Target { return Target{"≤", bound, true} }
+func RatioAtMost(bound float64) Target { return Target{Relation: "≤", Bound: bound, OnRatio: true} }
+
+// AtMostBaselinePlus asks for no more than the baseline, which may be zero, and an allowance for noise.
+func AtMostBaselinePlus(allowance float64) Target {
+	return Target{Relation: "≤", Bound: 1, OnRatio: true, Allowance: allowance}
+}
 
 // AtMost bounds the subject's own figure.
-func AtMost(bound float64) Target { return Target{"≤", bound, false} }
+func AtMost(bound float64) Target { return Target{Relation: "≤", Bound: bound} }
 
 // Under is AtMost without the bound itself.
-func Under(bound float64) Target { return Target{"<", bound, false} }
+func Under(bound float64) Target { return Target{Relation: "<", Bound: bound} }
 
 func (t Target) String() string {
 	if t == (Target{}) {
@@ -60,6 +67,9 @@ func (t Target) String() string {
 	text := t.Relation + " " + strconv.FormatFloat(t.Bound, 'f', -1, 64)
 	if t.OnRatio {
 		text += "x"
+	}
+	if t.Allowance > 0 {
+		text += " + " + strconv.FormatFloat(t.Allowance, 'f', -1, 64)
 	}
 	return text
 }
@@ -81,7 +91,9 @@ const (
 // Verdict is Met, Missed, or empty without a target.
 func (r Row) Verdict() string {
 	figure, target := r.Subject.Median(), r.Target
-	if target.OnRatio {
+	if target.Allowance > 0 {
+		target.Bound = target.Bound*r.Baseline.Median() + target.Allowance
+	} else if target.OnRatio {
 		figure = r.Ratio()
 	}
 	switch {

@@ -1,11 +1,13 @@
-// Package trace reads block traces in the format of the ARC paper (Megiddo and
-// Modha, FAST 2003): each line is a first block, a block count and any number
-// of ignored fields.
+// Package trace reads cache traces in two formats. A block trace is as in the
+// ARC paper (Megiddo and Modha, FAST 2003): each line is a first block, a block
+// count and any number of ignored fields. A key trace, whose name ends in .be32,
+// is a run of big-endian 32-bit keys.
 package trace
 
 import (
 	"bufio"
 	"compress/gzip"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -19,11 +21,13 @@ import (
 // maxCount is far above any real request: a larger count means another format.
 const maxCount = 1 << 20
 
-// Trace is a sequence of requests for numbered blocks.
+// Trace is a sequence of requests for numbered keys.
 type Trace struct {
 	Name     string // the file's name without its extensions
 	Requests int
-	extents  []extent
+	// Keys is the number of distinct keys in a key trace, and 0 in a block trace.
+	Keys    int
+	extents []extent
 }
 
 type extent struct{ first, count uint64 }
@@ -35,16 +39,20 @@ func Load(path string) (Trace, error) {
 		return Trace{}, err
 	}
 	defer file.Close()
-	t, err := read(file)
+	name := strings.TrimSuffix(filepath.Base(path), ".gz")
+	parse := parseBlocks
+	if filepath.Ext(name) == ".be32" {
+		parse = parseKeys
+	}
+	t, err := read(file, parse)
 	if err != nil {
 		return Trace{}, fmt.Errorf("%s: %w", path, err)
 	}
-	name := strings.TrimSuffix(filepath.Base(path), ".gz")
 	t.Name = strings.TrimSuffix(name, filepath.Ext(name))
 	return t, nil
 }
 
-func read(file io.Reader) (Trace, error) {
+func read(file io.Reader, parse func(io.Reader) (Trace, error)) (Trace, error) {
 	buffered := bufio.NewReader(file)
 	file = buffered
 	if magic, _ := buffered.Peek(2); string(magic) == "\x1f\x8b" {
@@ -53,6 +61,33 @@ func read(file io.Reader) (Trace, error) {
 			return Trace{}, err
 		}
 	}
+	t, err := parse(file)
+	if err == nil && t.Requests == 0 {
+		err = errors.New("the trace has no requests")
+	}
+	return t, err
+}
+
+func parseKeys(file io.Reader) (Trace, error) {
+	content, err := io.ReadAll(file)
+	if err != nil {
+		return Trace{}, err
+	}
+	if len(content)%4 != 0 {
+		return Trace{}, fmt.Errorf("%d bytes are not a whole number of 32-bit keys", len(content))
+	}
+	var t Trace
+	seen := map[uint32]bool{}
+	for ; len(content) > 0; content = content[4:] {
+		key := binary.BigEndian.Uint32(content)
+		seen[key] = true
+		t.extents = append(t.extents, extent{uint64(key), 1})
+	}
+	t.Requests, t.Keys = len(t.extents), len(seen)
+	return t, nil
+}
+
+func parseBlocks(file io.Reader) (Trace, error) {
 	var t Trace
 	lines := bufio.NewScanner(file)
 	// The scanner hands over a broken file's last fragment along with the error.
@@ -68,13 +103,7 @@ func read(file io.Reader) (Trace, error) {
 		t.extents = append(t.extents, e)
 		t.Requests += int(e.count)
 	}
-	if err := lines.Err(); err != nil {
-		return Trace{}, err
-	}
-	if t.Requests == 0 {
-		return Trace{}, errors.New("the trace has no requests")
-	}
-	return t, nil
+	return t, lines.Err()
 }
 
 func parseExtent(fields []string) (extent, bool) {
@@ -87,8 +116,8 @@ func parseExtent(fields []string) (extent, bool) {
 		count >= 1 && count <= maxCount && first <= math.MaxUint64-count
 }
 
-// Blocks returns a function that gives the next block, up to Requests times.
-func (t Trace) Blocks() func() uint64 {
+// Replay returns a function that gives the next key, up to Requests times.
+func (t Trace) Replay() func() uint64 {
 	rest, offset := t.extents, uint64(0)
 	return func() uint64 {
 		if offset == rest[0].count {

@@ -34,12 +34,34 @@ func TestLoadExpandsCounts(t *testing.T) {
 			t.Fatal(err)
 		}
 		var blocks []uint64
-		for next := loaded.Blocks(); len(blocks) < loaded.Requests; {
+		for next := loaded.Replay(); len(blocks) < loaded.Requests; {
 			blocks = append(blocks, next())
 		}
 		if want := []uint64{10, 11, 12, 5, 11, 12}; loaded.Name != "disk" || !slices.Equal(blocks, want) {
 			t.Errorf("%s: got %q with %v, want disk with %v", name, loaded.Name, blocks, want)
 		}
+	}
+}
+
+func TestLoadReadsBigEndianKeys(t *testing.T) {
+	const keys = "\x00\x00\x01\x02\xff\x00\x00\x00\x00\x00\x01\x02"
+	for name, content := range map[string][]byte{"shop.be32": []byte(keys), "shop.be32.gz": compress(t, keys)} {
+		path := filepath.Join(t.TempDir(), name)
+		if err := os.WriteFile(path, content, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		loaded, err := Load(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		next := loaded.Replay()
+		got := []uint64{next(), next(), next()}
+		if loaded.Name != "shop" || loaded.Requests != 3 || loaded.Keys != 2 || !slices.Equal(got, []uint64{0x102, 0xff000000, 0x102}) {
+			t.Errorf("%s: got %+v", name, loaded)
+		}
+	}
+	if _, err := read(strings.NewReader(keys[:11]), parseKeys); err == nil {
+		t.Error("a trace that ends within a key was accepted")
 	}
 }
 
@@ -55,7 +77,7 @@ func TestBadTracesNameTheirFault(t *testing.T) {
 		"18446744073709551615 2\n":     "line 1",
 		string(packed[:len(packed)/2]): "unexpected EOF",
 	} {
-		if _, err := read(strings.NewReader(content)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := read(strings.NewReader(content), parseBlocks); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", content, err, want)
 		}
 	}
