@@ -98,7 +98,9 @@ func (h *Handler) flush(delay int64) bool {
 	if h.svc.Config.DisableFlush {
 		return false
 	}
-	h.store.Flush(h.store.Expiry(delay))
+	at := h.store.Expiry(delay)
+	h.store.Flush(at)
+	h.svc.Stats.NoteFlush(h.store.SecondsLeft(at))
 	h.endTurn()
 	return true
 }

@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"crypto/tls"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -8,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/certs/certstest"
 	"github.com/warmshelf/warmshelf/internal/servertest"
 )
 
@@ -43,11 +45,14 @@ func TestStatsAreTrue(t *testing.T) {
 
 	srv.Clock.Advance(5 * time.Second)
 	servertest.Eventually(t, "the unread item to be reclaimed", func() bool { return conn.Stats("")["curr_items"] == "1" })
-	expectStats(t, conn.Stats("items"), "items:1:number=1 items:1:age=5 items:1:mem_requested=14 items:1:expired_unfetched=1")
-	expectStats(t, conn.Stats("slabs"), "1:chunk_size=96 1:used_chunks=1 1:get_hits=1 1:cmd_set=3 1:cas_badval=1 active_slabs=1")
+	expectStats(t, conn.Stats("items"), "items:1:number=1 items:1:age=5 items:1:mem_requested=14 items:1:expired_unfetched=1"+
+		" items:1:number_cold=1 items:1:number_hot=0 items:1:hits_to_cold=1")
+	expectStats(t, conn.Stats("slabs"), "1:chunk_size=96 1:chunks_per_page=10922 1:used_chunks=1 1:get_hits=1 1:cmd_set=3 1:cas_badval=1 active_slabs=1")
 	conn.Do("stats reset\r\ncache_memlimit 32\r\nverbosity 1\r\n", "RESET\r\nOK\r\nOK\r\n")
 	expectStats(t, conn.Stats(""), "cmd_get=0 total_items=0 curr_items=1 uptime=5")
-	expectStats(t, conn.Stats("settings"), "maxbytes=33554432 verbosity=1 item_size_max=1024")
+	expectStats(t, conn.Stats("settings"), "maxbytes=33554432 verbosity=1 item_size_max=1024 oldest=0")
+	conn.Do("flush_all 60\r\n", "OK\r\n")
+	expectStats(t, conn.Stats("settings"), "oldest=65")
 
 	self := ""
 	conns := conn.Stats("conns")
@@ -57,6 +62,38 @@ func TestStatsAreTrue(t *testing.T) {
 		}
 	}
 	expectStats(t, conns, self+"listen_addr=tcp:"+srv.Addr()+" "+self+"state=conn_parse_cmd")
+}
+
+func TestEveryClassHasAnAge(t *testing.T) {
+	srv := servertest.Start(t, "-m", "8")
+	conn := srv.Dial()
+	storeQuietly(conn, "small", 5000, 500)
+	storeQuietly(conn, "large", 1, 3000) // far from the old end of any queue
+	srv.Clock.Advance(7 * time.Second)
+	expectStats(t, conn.Stats("items"), "items:7:number=5000 items:7:age=7 items:11:number=1 items:11:age=7")
+}
+
+func TestTLSStatistics(t *testing.T) {
+	files := certstest.New(t)
+	srv := servertest.Start(t, append(files.Args(), "-o", "ssl_session_cache")...)
+	settings := files.ClientConfig()
+	settings.ServerName, settings.ClientSessionCache = "localhost", tls.NewLRUClientSessionCache(1)
+	dial := func() (socket, secured *servertest.Conn) {
+		socket = srv.Dial()
+		secured = servertest.Wrap(t, tls.Client(socket.Conn, settings))
+		secured.Do("mn\r\n", "MN\r\n")
+		return socket, secured
+	}
+	_, conn := dial()
+	resumed, _ := dial()
+	resumed.Send("this is no TLS record")
+	_ = srv.Dial().Close() // a TCP health check
+	srv.Dial().Send("get k\r\n")
+	servertest.Eventually(t, "the other connections to end", func() bool {
+		report := conn.Stats("")
+		return report["total_connections"] == "4" && report["curr_connections"] == "1"
+	})
+	expectStats(t, conn.Stats(""), "ssl_new_sessions=1 ssl_proto_errors=2 ssl_handshake_errors=1")
 }
 
 func TestTheMemoryLimitShrinksAndGrowsWhileServing(t *testing.T) {
@@ -151,7 +188,7 @@ func TestASlowWatcherLosesLinesAndIsTold(t *testing.T) {
 		}
 		skipped += n
 	}
-	expectStats(t, client.Stats(""), fmt.Sprint("log_watchers=1 log_watcher_sent=", seen, " log_watcher_skipped=", skipped))
+	expectStats(t, client.Stats(""), fmt.Sprint("log_watchers=1 log_worker_written=", count, " log_watcher_sent=", seen, " log_watcher_skipped=", skipped))
 	if _ = watcher.Close(); skipped == 0 {
 		t.Fatal("no line was lost")
 	}

@@ -162,6 +162,7 @@ func (s *Server) newService() *protocol.Service {
 	s.stats.Include(func() []stats.Stat {
 		watchers, sent, skipped := service.Watch.Counts()
 		return []stats.Stat{
+			stats.Number("log_worker_written", service.Watch.Published()),
 			stats.Number("log_watcher_skipped", skipped), stats.Number("log_watcher_sent", sent), stats.Number("log_watchers", watchers),
 		}
 	})
@@ -170,6 +171,8 @@ func (s *Server) newService() *protocol.Service {
 		s.stats.Include(func() []stats.Stat {
 			return []stats.Stat{
 				stats.Number("ssl_handshake_errors", s.stats.Total(stats.HandshakeErrors)),
+				stats.Number("ssl_proto_errors", s.stats.Total(stats.TLSErrors)),
+				stats.Number("ssl_new_sessions", s.stats.Total(stats.TLSSessions)),
 				stats.Number("time_since_server_cert_refresh", int64(time.Since(s.certs.LastRefresh())/time.Second)),
 			}
 		})

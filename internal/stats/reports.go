@@ -2,9 +2,10 @@ package stats
 
 import (
 	"fmt"
+	"math/bits"
 	"os"
+	"slices"
 	"strconv"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -17,8 +18,7 @@ func Number[N int | int64 | uint64](name string, n N) Stat {
 	return Stat{Name: name, Value: fmt.Sprint(n)}
 }
 
-// General is the report of plain `stats`. Figures that describe memcached's own slabs and
-// lists have no meaning here and are left out.
+// General is the report of plain `stats`.
 func (s *Server) General() []Stat {
 	items := s.Store()
 	total := items.Counts.Total
@@ -33,7 +33,7 @@ func (s *Server) General() []Stat {
 	}
 	report := []Stat{
 		Number("pid", os.Getpid()),
-		Number("uptime", int64((s.clock.Elapsed()-s.started)/time.Second)),
+		Number("uptime", s.uptime()),
 		Number("time", s.clock.Wall().Unix()),
 		{Name: "version", Value: version.Memcached},
 		{Name: "warmshelf_version", Value: version.String()},
@@ -70,14 +70,17 @@ func (s *Server) General() []Stat {
 		Number("auth_errors", s.Total(FailedLogins)),
 		Number("idle_kicks", s.Total(IdleKicks)),
 		Number("stall_kicks", s.Total(StallKicks)),
+		Number("read_buf_oom", s.Total(StallKicks)),
 		Number("connection_panics", s.Total(Panics)),
 		Number("bytes_read", s.Total(BytesRead)),
 		Number("bytes_written", s.Total(BytesWritten)),
 		Number("limit_maxbytes", items.Limit),
 		Number("accepting_conns", accepting),
 		Number("listen_disabled_num", s.Total(ListenPauses)),
+		Number("time_in_listen_disabled_us", s.ListenPaused.Total().Microseconds()),
 		Number("threads", cfg.Threads),
 		Number("conn_yields", s.Total(Yields)),
+		Number("hash_power_level", max(0, bits.Len64(uint64(items.Index/hashSlotBytes))-1)),
 		Number("hash_bytes", items.Index),
 		Number("bytes", total(store.Bytes)),
 		Number("curr_items", total(store.Items)),
@@ -86,11 +89,26 @@ func (s *Server) General() []Stat {
 		Number("evicted_unfetched", total(store.EvictedUnfetched)),
 		Number("evictions", total(store.Evicted)),
 		Number("reclaimed", total(store.Expired)),
+		Number("direct_reclaims", total(store.Evicted)), // the thread that needs the room evicts
 	}
 	for _, extra := range extras {
 		report = append(report, extra()...)
 	}
-	return report
+	return slices.Concat(report, readBufferCount(report), absentGeneral)
+}
+
+// Monitors convert between counts and bytes by the sizes of memcached's parts.
+const hashSlotBytes, readBufferBytes = 8, 16 << 10
+
+// readBufferCount restates the buffer budget in use, which the transport includes once it runs.
+func readBufferCount(report []Stat) []Stat {
+	for _, stat := range report {
+		if stat.Name == "read_buf_bytes" {
+			used, _ := strconv.Atoi(stat.Value)
+			return []Stat{Number("read_buf_count", (used+readBufferBytes-1)/readBufferBytes)}
+		}
+	}
+	return nil
 }
 
 // Monitors read what follows the dot as microseconds.
@@ -98,30 +116,50 @@ func seconds(name string, t unix.Timeval) Stat {
 	return Stat{Name: name, Value: fmt.Sprintf("%d.%06d", t.Sec, t.Usec)}
 }
 
+// MaxThreadsPerUDP is how many threads serve one UDP socket at most.
+const MaxThreadsPerUDP = 4
+
 // Settings is the report of `stats settings`.
 func (s *Server) Settings() []Stat {
 	s.mu.Lock()
 	cfg := s.config
 	s.mu.Unlock()
 	cfg.MemoryLimit, cfg.Verbosity, cfg.DetailStats = s.store.Limit(), int(s.Verbosity.Load()), s.Detail.Load()
-	return cfg.Settings()
+	const tlsRecordBytes = 16 << 10
+	return slices.Concat(cfg.Settings(), []Stat{
+		Number("oldest", s.flushAt.Load()),
+		Number("num_threads_per_udp", min(cfg.Threads, MaxThreadsPerUDP)),
+		Number("slab_chunk_max", cfg.MaxItemSize), // a chunk is a whole item
+		Number("ssl_wbuf_size", tlsRecordBytes),
+		{Name: "hash_algorithm", Value: "maphash"},
+		// What monitors learn from these two holds: a thread in the background reclaims expired items.
+		{Name: "lru_crawler", Value: "yes"},
+		{Name: "lru_maintainer_thread", Value: "yes"},
+	}, absentSettings)
 }
 
-// Items is the report of `stats items`.
+// Items is the report of `stats items`. As in a memcached whose LRU is not segmented, all items are cold.
 func (s *Server) Items() (report []Stat) {
 	s.mu.Lock()
 	ages := s.worker.Ages()
 	s.mu.Unlock()
+	greatestAge := 0
+	for _, age := range ages {
+		greatestAge = max(greatestAge, age)
+	}
 	for class, c := range s.Store().Counts {
 		if class == 0 || c[store.Items]+c[store.Evicted]+c[store.RefusedNoMemory] == 0 {
 			continue
 		}
 		prefix := fmt.Sprintf("items:%d:", class)
-		report = append(report, Number(prefix+"number", c[store.Items]))
-		if age, known := ages[class]; known {
-			report = append(report, Number(prefix+"age", age))
+		age, known := ages[class]
+		if !known && c[store.Items] > 0 {
+			age = greatestAge // all classes share the queues, so its items can expect to get as old
 		}
 		report = append(report,
+			Number(prefix+"number", c[store.Items]),
+			Number(prefix+"number_cold", c[store.Items]),
+			Number(prefix+"age", age),
 			Number(prefix+"mem_requested", c[store.Bytes]),
 			Number(prefix+"evicted", c[store.Evicted]),
 			Number(prefix+"evicted_nonzero", c[store.EvictedWithExpiry]),
@@ -130,7 +168,10 @@ func (s *Server) Items() (report []Stat) {
 			Number(prefix+"reclaimed", c[store.Expired]),
 			Number(prefix+"expired_unfetched", c[store.ExpiredUnfetched]),
 			Number(prefix+"evicted_unfetched", c[store.EvictedUnfetched]),
+			Number(prefix+"direct_reclaims", c[store.Evicted]),
+			Number(prefix+"hits_to_cold", c[store.GetHits]),
 		)
+		report = append(report, zeros(prefix, absentPerClass...)...)
 	}
 	return report
 }
@@ -147,6 +188,7 @@ func (s *Server) Slabs() (report []Stat) {
 		prefix := fmt.Sprintf("%d:", class)
 		report = append(report,
 			Number(prefix+"chunk_size", store.ClassSize(class)),
+			Number(prefix+"chunks_per_page", max(1, mib/store.ClassSize(class))),
 			Number(prefix+"total_pages", (c[store.Bytes]+mib-1)/mib),
 			Number(prefix+"total_chunks", c[store.Items]),
 			Number(prefix+"used_chunks", c[store.Items]),

@@ -33,6 +33,8 @@ const (
 	StallKicks
 	ListenPauses
 	HandshakeErrors
+	TLSErrors
+	TLSSessions // those that were not resumed
 	Panics
 	events
 )
@@ -55,12 +57,13 @@ type Server struct {
 
 	Verbosity    atomic.Int32
 	Detail       atomic.Bool // whether prefixes are counted
-	ListenPaused atomic.Bool
+	ListenPaused TimedFlag
 
 	config  config.Config
 	clock   clock.Clock
 	started time.Duration
 	store   *store.Store
+	flushAt atomic.Int64 // the uptime in seconds at which the latest flush takes effect
 
 	mu      sync.Mutex
 	worker  *store.Worker
@@ -100,6 +103,11 @@ func (s *Server) Resolve(change func(*config.Config)) {
 	change(&s.config)
 }
 
+// NoteFlush records a flush that takes effect in so many seconds, or at once if they are not positive.
+func (s *Server) NoteFlush(seconds int64) { s.flushAt.Store(s.uptime() + max(seconds, 0)) }
+
+func (s *Server) uptime() int64 { return int64((s.clock.Elapsed() - s.started) / time.Second) }
+
 // Total sums an event over all threads.
 func (s *Server) Total(e Event) (sum int64) {
 	s.mu.Lock()
@@ -123,6 +131,7 @@ func (s *Server) Reset() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.worker.ResetCounts()
+	s.ListenPaused.resetTotal()
 	for _, t := range s.threads {
 		for e := range t.counts {
 			t.counts[e].Store(0)

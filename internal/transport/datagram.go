@@ -17,7 +17,7 @@ const (
 
 	// A reply is built whole, because its first datagram gives their number.
 	maxDatagramReply   = 16 << 20
-	maxDatagramThreads = 4
+	maxDatagramThreads = stats.MaxThreadsPerUDP
 )
 
 // A datagramServer answers each datagram as if it were a connection that sent just that.

@@ -100,10 +100,17 @@ func (c *link) closeReason(ofSocket string) string {
 func (c *stream) handshake(settings *tls.Config) bool {
 	secured := tls.Server(c.socket, settings)
 	_ = c.socket.SetDeadline(time.Now().Add(handshakeTimeout))
-	if err := secured.Handshake(); err != nil {
+	if err := secured.Handshake(); errors.Is(err, io.EOF) {
+		// A TCP health check ends like this. As in memcached, it is no failed handshake.
+		c.counters.Add(stats.TLSErrors, 1)
+		return false
+	} else if err != nil {
 		c.counters.Add(stats.HandshakeErrors, 1)
 		c.server.log.Info("TLS handshake failed", "peer", c.info.Peer, "cause", err)
 		return false
+	}
+	if !secured.ConnectionState().DidResume {
+		c.counters.Add(stats.TLSSessions, 1)
 	}
 	c.conn = secured
 	return c.socket.SetDeadline(time.Time{}) == nil
@@ -199,6 +206,9 @@ func (c *stream) receive() (reason string) {
 		case errors.Is(err, io.EOF):
 			return closedNormally
 		case !errors.Is(err, os.ErrDeadlineExceeded):
+			if c.conn != c.socket && !errors.As(err, new(syscall.Errno)) && !errors.Is(err, net.ErrClosed) {
+				c.counters.Add(stats.TLSErrors, 1)
+			}
 			return closedByError
 		case c.next.Action == protocol.Poll:
 			return ""

@@ -139,3 +139,10 @@ func (h *Hub) Counts() (watchers int, sent, skipped uint64) {
 	defer h.mu.Unlock()
 	return len(h.watchers), h.sent, h.skipped
 }
+
+// Published counts the lines that were offered to watchers.
+func (h *Hub) Published() uint64 {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.lastID
+}

@@ -7,12 +7,14 @@ import (
 	"github.com/warmshelf/warmshelf/internal/stats"
 )
 
-// figures are the numbers of a `stats` report, by name.
+// figures are the numbers of a `stats` report, by name. A "yes" is 1.
 type figures map[string]float64
 
 func (f figures) add(name, value string) {
 	if number, err := strconv.ParseFloat(value, 64); err == nil {
 		f[name] = number
+	} else if value == "yes" {
+		f[name] = 1
 	}
 }
 

@@ -33,7 +33,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	classes := readFigures(source.General(), source.Items(), source.Slabs())
 	general := classes[""]
 	s := scrape{out: out, descs: make(map[string]*prometheus.Desc)}
-	s.exporterMetrics(classes, c.site.options.Ready())
+	s.exporterMetrics(classes, readFigures(source.Settings())[""], c.site.options.Ready())
 
 	s.send(metric{"warmshelf_build_info", gauge, "Always 1; the labels give the versions."}, 1,
 		label{"version", version.String()}, label{"goversion", runtime.Version()})

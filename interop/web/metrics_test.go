@@ -16,6 +16,7 @@ import (
 // These are counters in the exporter, against the naming rules that promtool enforces.
 var retypedAsGauges = []string{
 	"memcached_uptime_seconds", "memcached_slab_items_evicted_time_seconds", "memcached_slab_mem_requested_bytes",
+	"memcached_slab_items_moves_to_cold", "memcached_slab_items_moves_to_warm", "memcached_slab_items_moves_within_lru",
 }
 
 // These move with time, or because the exporter connects and asks.
@@ -86,13 +87,37 @@ func cacheSamples(t *testing.T, page string) map[string]sample {
 	return samples
 }
 
-func TestMetricsMatchTheExporter(t *testing.T) {
-	t.Parallel()
-	server, addr := startUsed(t)
+// startExporter returns the address of a memcached_exporter that reads the server.
+func startExporter(t *testing.T, server *harness.Server) string {
 	path := harness.Run(t, harness.Command{Path: "go", Args: []string{"tool", "-n", "memcached_exporter"}})
 	listen := harness.Loopback(harness.FreePort(t))
 	harness.Launch(t, harness.Command{Path: strings.TrimSpace(path), Args: []string{
 		"--memcached.address=" + server.Addr, "--memcached.timeout=20s", "--web.listen-address=" + listen}}, listen)
+	return listen
+}
+
+func TestMetricsHaveEverySeriesOfMemcached(t *testing.T) {
+	t.Parallel()
+	server, addr := start(t)
+	peer := harness.StartCommand(t, harness.Command{Path: "memcached", Args: []string{"-o", "temporary_ttl=10"}})
+	for _, s := range []*harness.Server{server, peer} {
+		set(harness.Dial(t, s.Addr), "a", 0, 1) // in class 1 of both
+	}
+	ours, theirs := cacheSamples(t, scrape(t, addr)), cacheSamples(t, scrape(t, startExporter(t, peer)))
+	if theirs[`memcached_slab_current_items{slab="1"}`].value != 1 {
+		t.Fatalf("the exporter did not see memcached's item: %v", theirs)
+	}
+	for series, want := range theirs {
+		if _, present := ours[series]; !present && want.name != "memcached_version" {
+			t.Errorf("%s is missing", series)
+		}
+	}
+}
+
+func TestMetricsMatchTheExporter(t *testing.T) {
+	t.Parallel()
+	server, addr := startUsed(t)
+	listen := startExporter(t, server)
 
 	// The server may still be evicting in the background, so one pair of scrapes can differ.
 	harness.Eventually(t, func() error {
