@@ -30,7 +30,7 @@ func serve(cfg config.Config, daemon *process.Daemon) (err error) {
 
 	log, setVerbosity := newLog(cfg.Verbosity, cfg.JSONLog)
 	tuneRuntime(server.Threads(&cfg))
-	srv, err := server.Bind(cfg, server.Options{Log: log, SetVerbosity: setVerbosity})
+	srv, err := server.Bind(cfg, server.Options{Log: log, SetVerbosity: setVerbosity, OwnsProcess: true})
 	if err != nil {
 		return err
 	}

@@ -8,28 +8,28 @@ import (
 	"github.com/warmshelf/warmshelf/internal/transport"
 )
 
-// listen binds the configured listeners of the chosen networks.
-func (s *Server) listen(chosen func(config.Network) bool) error {
+// bindPorts binds the TCP and UDP listeners, and checks that the Unix sockets' paths are free.
+func (s *Server) bindPorts() error {
 	var skipped error
 	for _, spec := range s.config.Listeners {
-		if !chosen(spec.Network) {
+		if spec.Network == config.NetworkUnix {
+			path, err := transport.CheckSocketPath(spec)
+			if err != nil {
+				return err
+			}
+			s.socketPaths = append(s.socketPaths, path)
 			continue
 		}
 		before := len(s.listeners)
 		var err error
-		if s.listeners, err = transport.Listen(s.listeners, spec, &s.config); errors.Is(err, transport.ErrNoIPv6) {
+		if s.listeners, err = transport.Bind(s.listeners, spec); errors.Is(err, transport.ErrNoIPv6) {
 			skipped = err // distributions list ::1 whether the host has it or not
 		} else if err != nil {
 			return err
 		}
 		for _, l := range s.listeners[before:] {
-			if spec.TLS != config.TLSNone {
-				if l.TLS, err = s.certs.ServerConfig(spec.TLS); err != nil {
-					return err
-				}
-			}
-			if s.isExposed(l, spec) {
-				s.log.Warn("anyone who can reach this address can read and change the cache; use -l 127.0.0.1, -Y or -S", "address", l)
+			if err := s.secure(l, spec); err != nil {
+				return err
 			}
 		}
 	}
@@ -38,6 +38,33 @@ func (s *Server) listen(chosen func(config.Network) bool) error {
 		return nil
 	}
 	return skipped
+}
+
+func (s *Server) bindSocketPaths() error {
+	for _, path := range s.socketPaths {
+		l, err := path.Bind(s.config.UnixMode)
+		if err != nil {
+			return err
+		}
+		s.listeners = append(s.listeners, l)
+		if err := s.secure(l, path.Spec); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// secure gives l its TLS settings, and warns if it is open to the network.
+func (s *Server) secure(l *transport.Listener, spec config.Listener) (err error) {
+	if spec.TLS != config.TLSNone {
+		if l.TLS, err = s.certs.ServerConfig(spec.TLS); err != nil {
+			return err
+		}
+	}
+	if s.isExposed(l, spec) {
+		s.log.Warn("anyone who can reach this address can read and change the cache; use -l 127.0.0.1, -Y or -S", "address", l)
+	}
+	return nil
 }
 
 func (s *Server) isExposed(l *transport.Listener, spec config.Listener) bool {

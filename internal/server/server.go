@@ -29,6 +29,7 @@ type Options struct {
 	Clock        clock.Clock
 	Log          *slog.Logger
 	SetVerbosity func(int) // called for the verbosity command
+	OwnsProcess  bool      // the process does nothing else, so the server may hold on to Go's processors
 }
 
 // A Server goes through Bind, Start and Close. A process can drop privileges after Bind.
@@ -37,9 +38,10 @@ type Server struct {
 	options Options
 	log     *slog.Logger
 
-	users     *auth.Users
-	certs     *certs.Store
-	listeners []*transport.Listener
+	users       *auth.Users
+	certs       *certs.Store
+	socketPaths []transport.SocketPath
+	listeners   []*transport.Listener
 
 	store     *store.Store
 	stats     *stats.Server
@@ -58,6 +60,7 @@ type Server struct {
 }
 
 // Bind does what may need privileges: it reads passwords and keys, and binds network ports.
+// They refuse clients until Start has loaded the cache.
 func Bind(cfg config.Config, options Options) (*Server, error) {
 	if options.Clock == nil {
 		options.Clock = clock.System()
@@ -69,7 +72,7 @@ func Bind(cfg config.Config, options Options) (*Server, error) {
 	s.warn(cfg.Warnings)
 	err := s.readSecrets()
 	if err == nil {
-		err = s.listen(func(n config.Network) bool { return n != config.NetworkUnix })
+		err = s.bindPorts()
 	}
 	if err == nil {
 		err = s.bindHTTP()
@@ -117,7 +120,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if err = s.listen(func(n config.Network) bool { return n == config.NetworkUnix }); err != nil {
+	if err = s.bindSocketPaths(); err != nil {
 		return err
 	}
 	s.store, err = store.New(store.Options{
@@ -138,7 +141,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 		return err
 	}
 	s.background.Go(func() { s.store.Maintain(s.stop) })
-	s.transport, err = transport.Serve(service, s.listeners)
+	s.transport, err = transport.Serve(service, s.listeners, s.options.OwnsProcess)
 	s.ready.Store(err == nil)
 	return err
 }

@@ -69,10 +69,28 @@ func TestUnixSocketFile(t *testing.T) {
 
 func expectInUse(t *testing.T, spec config.Listener) {
 	t.Helper()
-	cfg := config.Default()
-	if bound, err := transport.Listen(nil, spec, &cfg); len(bound) > 0 || !errors.Is(err, syscall.EADDRINUSE) || !strings.Contains(err.Error(), spec.Address()) {
-		t.Errorf("listening on %s: got %v and %v", spec.Address(), bound, err)
+	if l, err := bind(t, spec); !errors.Is(err, syscall.EADDRINUSE) || !strings.Contains(err.Error(), spec.Address()) {
+		t.Errorf("binding %s: got %v and %v", spec.Address(), l, err)
 	}
+}
+
+// bind binds one address until the test ends.
+func bind(t *testing.T, spec config.Listener) (l *transport.Listener, err error) {
+	if spec.Network == config.NetworkUnix {
+		var path transport.SocketPath
+		if path, err = transport.CheckSocketPath(spec); err == nil {
+			l, err = path.Bind(0o700)
+		}
+	} else {
+		var bound []*transport.Listener
+		if bound, err = transport.Bind(nil, spec); err == nil {
+			l = bound[0]
+		}
+	}
+	if err == nil {
+		t.Cleanup(func() { _ = l.Close() })
+	}
+	return l, err
 }
 
 func TestWhatIsInUseIsLeftAlone(t *testing.T) {
@@ -166,4 +184,44 @@ func TestRefreshCertsLeavesOpenConnections(t *testing.T) {
 	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); !untrusted {
 		t.Errorf("a client that trusts only the old authority got %v", err)
 	}
+}
+
+func TestAnAddressIsHeldButRefusesClientsUntilItIsServed(t *testing.T) {
+	// The server closes first, which leaves its side of the connection on the port.
+	earlier := servertest.Start(t)
+	client := earlier.Dial()
+	client.Send("quit\r\n")
+	client.ExpectClosed()
+	must(t, errors.Join(client.Close(), earlier.Close()))
+
+	for name, spec := range map[string]config.Listener{
+		"a fresh port":         {Network: config.NetworkTCP, Host: "127.0.0.1"},
+		"a port in use before": {Network: config.NetworkTCP, Host: "127.0.0.1", Port: earlier.Addrs()[0].(*net.TCPAddr).Port},
+		"a Unix socket":        {Network: config.NetworkUnix, Path: socketPath(t)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l, err := bind(t, spec)
+			must(t, err)
+			if conn, err := net.Dial(l.Addr().Network(), l.Addr().String()); !errors.Is(err, syscall.ECONNREFUSED) {
+				t.Errorf("a client got %v and %v", conn, err)
+			}
+			if tcp, ok := l.Addr().(*net.TCPAddr); ok {
+				spec.Port = tcp.Port
+			}
+			expectInUse(t, spec)
+			if other, err := net.Listen(l.Addr().Network(), l.Addr().String()); !errors.Is(err, syscall.EADDRINUSE) {
+				t.Errorf("another program got %v and %v", other, err)
+			}
+		})
+	}
+}
+
+func TestASuccessorsSocketFileIsNotRemoved(t *testing.T) {
+	spec := config.Listener{Network: config.NetworkUnix, Path: socketPath(t)}
+	first, err := bind(t, spec)
+	must(t, err)
+	must(t, os.Remove(spec.Path))
+	second := servertest.Start(t, "-s", spec.Path)
+	must(t, first.Close())
+	second.Dial().Do("mn\r\n", "MN\r\n")
 }

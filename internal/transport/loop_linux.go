@@ -27,7 +27,7 @@ type loop struct {
 	epoll, wake int
 	ring        *ring // nil without io_uring
 	events      [256]unix.EpollEvent
-	keepsProc   bool // whether Go has processors to spare for other goroutines
+	keepsProc   bool // whether it may wait in a raw call
 
 	conns         []*conn // by file descriptor
 	ready, served []*conn // for the next turn, and a spare list
@@ -42,7 +42,7 @@ type loop struct {
 }
 
 func startLoop(s *Server, withRing bool) (*loop, error) {
-	l := &loop{epoll: -1, wake: -1, done: make(chan struct{}), keepsProc: runtime.GOMAXPROCS(0) > s.config.Threads}
+	l := &loop{epoll: -1, wake: -1, done: make(chan struct{}), keepsProc: s.mayKeepProcs()}
 	started := make(chan error)
 	go func() {
 		defer close(l.done)
@@ -58,6 +58,12 @@ func startLoop(s *Server, withRing bool) (*loop, error) {
 		}
 	}()
 	return l, <-started
+}
+
+// mayKeepProcs reports whether other goroutines can do without the processors of all loops.
+// In another program there is no telling: it has work of its own, and may run several servers.
+func (s *Server) mayKeepProcs() bool {
+	return s.ownsProcess && runtime.GOMAXPROCS(0) > s.config.Threads
 }
 
 func (l *loop) openFiles(withRing bool) (err error) {

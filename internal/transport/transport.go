@@ -45,6 +45,8 @@ type Server struct {
 	loops   loops
 	threads chan *thread // lent to connections that have a goroutine
 
+	ownsProcess bool
+
 	stopping  chan struct{}
 	listeners []io.Closer
 	accepting sync.WaitGroup
@@ -55,10 +57,12 @@ type Server struct {
 }
 
 // Serve starts serving. The listeners belong to the Server from then on, also after an error.
-func Serve(service *protocol.Service, listeners []*Listener) (*Server, error) {
+// With ownsProcess, which says that no other program's goroutines need the processors, a busy
+// event loop waits without telling Go's scheduler.
+func Serve(service *protocol.Service, listeners []*Listener, ownsProcess bool) (*Server, error) {
 	cfg := &service.Config
 	s := &Server{
-		service: service, config: cfg, stats: service.Stats, log: service.Log,
+		service: service, config: cfg, stats: service.Stats, log: service.Log, ownsProcess: ownsProcess,
 		stopping: make(chan struct{}), streams: make(map[net.Conn]struct{}),
 	}
 	s.budget.setLimit(cfg.BufferBudget, cfg.MaxItemSize)
@@ -66,6 +70,11 @@ func Serve(service *protocol.Service, listeners []*Listener) (*Server, error) {
 		s.listeners = append(s.listeners, l)
 	}
 	backend, err := s.loops.start(s)
+	for _, l := range listeners {
+		if err == nil {
+			err = l.open(cfg.Backlog)
+		}
+	}
 	if err != nil {
 		s.Close()
 		return nil, err
@@ -91,6 +100,7 @@ func Serve(service *protocol.Service, listeners []*Listener) (*Server, error) {
 }
 
 // Close closes all listeners and connections. When it returns no request is being carried out.
+// The listeners go first, so that new clients are refused and those in the backlog are reset.
 func (s *Server) Close() {
 	close(s.stopping)
 	for _, l := range s.listeners {
