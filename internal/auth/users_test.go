@@ -84,11 +84,11 @@ func TestVerifyPlain(t *testing.T) {
 
 func TestBadFilesNameTheCauseButNoPassword(t *testing.T) {
 	for content, cause := range map[string]string{
-		"a:b\r\n\r\nann secret\r\n":        "line 3 is not user:password",
-		":secret":                          "line 1 is not user:password",
-		"\n# nobody\n":                     "holds no user:password line",
-		"a\x00:\x00b\x00":                  "holds NUL bytes; save it as UTF-8 text",
-		strings.Repeat("a", maxFileSize+1): "larger than 16 MiB",
+		"a:b\r\n\r\nann secret\r\n":   "line 3 is not user:password",
+		":secret":                     "line 1 is not user:password",
+		"\n# nobody\n":                "holds no user:password line",
+		"a\x00:\x00b\x00":             "holds NUL bytes; save it as UTF-8 text",
+		strings.Repeat("a", 16<<20+1): "larger than 16 MiB",
 	} {
 		path := passwordFile(t, content)
 		if _, err := Load(path); fmt.Sprint(err) != fmt.Sprintf("-Y %q: %s", path, cause) {

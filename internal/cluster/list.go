@@ -8,8 +8,7 @@ import (
 	"strings"
 	"unicode"
 
-	textunicode "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/warmshelf/warmshelf/internal/textfile"
 )
 
 // A list is the content of a member file.
@@ -20,34 +19,45 @@ type list struct {
 	open    bool     // the file ends with the last entry's last character
 }
 
-var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
-
 // Files joined with cat have a byte-order mark in the middle, and web pages lend invisible spaces.
 func isSeparator(r rune) bool {
 	return unicode.IsSpace(r) || strings.ContainsRune(",;\"'\uFEFF\u200B", r)
 }
 
 func parseList(content []byte, defaultPort uint16) (list, error) {
-	content, _, err := transform.Bytes(textunicode.BOMOverride(transform.Nop), content)
+	var members []member
+	l, err := scanList(content, func(string) bool { return false }, func(entry string) error {
+		m, err := parseMember(entry, defaultPort)
+		members = append(members, m)
+		return err
+	})
+	l.members = members
+	return l, err
+}
+
+// ScanList passes each entry of a text in the member file's format to visit. A part between commas
+// or line ends for which isOneEntry holds is not split further, whatever it contains.
+func ScanList(content []byte, isOneEntry func(string) bool, visit func(entry string) error) error {
+	_, err := scanList(content, isOneEntry, visit)
+	return err
+}
+
+func scanList(content []byte, isOneEntry func(string) bool, visit func(entry string) error) (list, error) {
+	lines, err := textfile.Lines(content)
 	if err != nil {
 		return list{}, err
 	}
-	if slices.Contains(content, 0) {
-		return list{}, errors.New("holds NUL bytes; save it as UTF-8 text")
-	}
 	var l list
 	var begun bool
-	for i, line := range strings.Split(lineEnds.Replace(string(content)), "\n") {
-		text, comment, hasComment := strings.Cut(line, "#")
-		entries := strings.FieldsFunc(text, isSeparator)
+	for i, line := range lines {
+		entries, comment, hasComment := splitLine(line, isOneEntry)
 		for _, entry := range entries {
-			m, err := parseMember(entry, defaultPort)
-			if err != nil {
+			if err := visit(entry); err != nil {
 				return list{}, fmt.Errorf("line %d: %w", i+1, err)
 			}
-			l.members, l.entries, l.framed = append(l.members, m), append(l.entries, entry), false
+			l.entries, l.framed = append(l.entries, entry), false
 		}
-		l.open = len(entries) > 0 && !hasComment && strings.HasSuffix(text, entries[len(entries)-1])
+		l.open = len(entries) > 0 && !hasComment && strings.HasSuffix(line, entries[len(entries)-1])
 		if len(entries) > 0 {
 			continue
 		}
@@ -60,10 +70,24 @@ func parseList(content []byte, defaultPort uint16) (list, error) {
 	}
 	if begun {
 		return list{}, errors.New(`has "# begin" but no "# end", so it is cut short`)
-	} else if len(l.members) == 0 {
+	} else if len(l.entries) == 0 {
 		return list{}, errors.New("lists no member")
 	}
 	return l, nil
+}
+
+func splitLine(line string, isOneEntry func(string) bool) (entries []string, comment string, hasComment bool) {
+	for line != "" {
+		part, rest, _ := strings.Cut(line, ",")
+		text, _, hasComment := strings.Cut(part, "#")
+		if whole := strings.TrimFunc(part, isSeparator); isOneEntry(whole) {
+			entries = append(entries, whole)
+		} else if entries = append(entries, strings.FieldsFunc(text, isSeparator)...); hasComment {
+			return entries, line[len(text)+1:], true
+		}
+		line = rest
+	}
+	return entries, "", false
 }
 
 // endsMidEntry reports whether there is a sign that the last entry is only the start of one.

@@ -23,6 +23,11 @@ const maxHostName = 253
 // The last label holds more than digits, so that a mistyped or cut address is not a name.
 var hostName = regexp.MustCompile(`^([a-z0-9_][a-z0-9_-]{0,62}\.)*([a-z_]|[0-9]+[a-z_-])[a-z0-9_-]*\.?$`)
 
+// IsHostName reports whether host has the form of a name, in any case.
+func IsHostName(host string) bool {
+	return len(host) <= maxHostName && hostName.MatchString(strings.ToLower(host))
+}
+
 // parseMember reads host, host:port, [IPv6]:port, or host|ip|port as discovery prints it.
 func parseMember(entry string, defaultPort uint16) (member, error) {
 	host, ip, port, hasPort := splitMember(entry)
@@ -37,7 +42,7 @@ func parseMember(entry string, defaultPort uint16) (member, error) {
 	if addr, err := netip.ParseAddr(host); err == nil {
 		m.ip = addr.Unmap()
 		m.host = m.ip.String()
-	} else if len(m.host) > maxHostName || !hostName.MatchString(m.host) {
+	} else if !IsHostName(m.host) {
 		return m, fmt.Errorf("%.80q is not host or host:port with a valid name or IP address", entry)
 	}
 	if ip != "" {
