@@ -2,6 +2,9 @@ module github.com/warmshelf/warmshelf
 
 go 1.26.0
 
+// OpenSSL accepts a certificate with a negative serial number, so memcached's users have them.
+godebug x509negativeserial=1
+
 require (
 	github.com/anishathalye/porcupine v1.3.1
 	github.com/bradfitz/gomemcache v0.0.0-20260422231931-4d751bb6e37c

@@ -1,7 +1,9 @@
 // Package certs turns the ssl_* options into TLS configurations whose files can be reloaded.
+// It also reads the PEM files of warmshelfctl.
 package certs
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -25,7 +27,11 @@ type Store struct {
 // A generation is one reading of the files.
 type generation struct {
 	configs map[tls.ClientAuthType]*tls.Config
-	loaded  time.Time
+	trusted authorities // for client certificates
+	// ticketKeys serves only to hold and rotate the keys. Each kind of listener has its own,
+	// so that no session resumes on a stricter one.
+	ticketKeys map[tls.ClientAuthType]*tls.Config
+	loaded     time.Time
 }
 
 // Load checks the options and reads the files they name.
@@ -55,30 +61,54 @@ func (s *Store) Warnings() []string { return s.warnings }
 func (s *Store) Refresh() error {
 	s.refreshing.Lock()
 	defer s.refreshing.Unlock()
-	certificate, err := readKeyPair(s.options)
+	pair, all, err := s.readFiles()
 	if err != nil {
 		return err
 	}
-	authorities, err := readAuthorities(s.options.CACert)
-	if err != nil {
-		return fmt.Errorf("-o ssl_ca_cert %q: %w", s.options.CACert, err)
+	next := &generation{
+		configs:    map[tls.ClientAuthType]*tls.Config{},
+		trusted:    all.trustedFor(clientUse),
+		ticketKeys: map[tls.ClientAuthType]*tls.Config{},
+		loaded:     time.Now(),
 	}
-	next := &generation{configs: map[tls.ClientAuthType]*tls.Config{}, loaded: time.Now()}
+	all.completeChain(&pair, next.loaded)
+	// Tickets outlast a refresh, as in memcached, unless one could admit a client that is no longer trusted.
+	previous := s.current.Load()
+	keepTickets := previous != nil && next.trusted.containAll(previous.trusted)
+	pool := next.trusted.pool()
 	for _, clientAuth := range []tls.ClientAuthType{tls.NoClientCert, tls.VerifyClientCertIfGiven, tls.RequireAndVerifyClientCert} {
-		c := &tls.Config{
-			Certificates:           []tls.Certificate{certificate},
-			ClientAuth:             clientAuth,
-			ClientCAs:              authorities,
-			CipherSuites:           s.suites,
-			MinVersion:             s.options.MinVersion,
-			SessionTicketsDisabled: !s.options.SessionCache,
+		keys := new(tls.Config)
+		if keepTickets {
+			keys = previous.ticketKeys[clientAuth]
 		}
-		// With ticket keys of its own, no session resumes past a refresh or on a stricter listener.
-		c.WrapSession, c.UnwrapSession = c.EncryptTicket, c.DecryptTicket
-		next.configs[clientAuth] = c
+		next.ticketKeys[clientAuth] = keys
+		next.configs[clientAuth] = &tls.Config{
+			Certificates:  []tls.Certificate{pair},
+			ClientAuth:    clientAuth,
+			ClientCAs:     pool,
+			CipherSuites:  s.suites,
+			MinVersion:    s.options.MinVersion,
+			WrapSession:   keys.EncryptTicket,
+			UnwrapSession: keys.DecryptTicket,
+		}
 	}
 	s.current.Store(next)
 	return nil
+}
+
+func (s *Store) readFiles() (pair tls.Certificate, all authorities, err error) {
+	o := s.options
+	pair, err = ReadKeyPair(File{"-o ssl_chain_cert", o.ChainCert}, File{"-o ssl_key", cmp.Or(o.Key, o.ChainCert)}, o.KeyFormat)
+	if errors.Is(err, errNoKey) {
+		err = fmt.Errorf("%w; for a DER key add -o ssl_keyformat=DER", err)
+	}
+	if err != nil || o.CACert == "" {
+		return pair, nil, err
+	}
+	if all, err = readCertificates(o.CACert); err != nil {
+		err = File{"-o ssl_ca_cert", o.CACert}.blame(err)
+	}
+	return pair, all, err
 }
 
 // LastRefresh is when the files in use were read.

@@ -93,7 +93,7 @@ func TestWithoutAuthorityNoCertificateIsTrusted(t *testing.T) {
 
 func TestRefresh(t *testing.T) {
 	old, next := certstest.New(t), certstest.New(t)
-	store := must(Load(options(old, "ssl_session_cache")))
+	store := must(Load(options(old, "")))
 	server, loaded := must(store.ServerConfig(config.TLSMutual)), store.LastRefresh()
 	oldClient := old.MutualClientConfig()
 	oldClient.ClientSessionCache = tls.NewLRUClientSessionCache(1)
@@ -114,15 +114,42 @@ func TestRefresh(t *testing.T) {
 	}
 }
 
-func TestSessionCache(t *testing.T) {
-	files := certstest.New(t)
-	for extended, want := range map[string]bool{"": false, "ssl_session_cache": true} {
-		server, client := serverConfig(options(files, extended), config.TLSDefault), files.ClientConfig()
-		client.ClientSessionCache = tls.NewLRUClientSessionCache(1)
-		must(connect(server, client))
-		if must(connect(server, client)).DidResume != want {
-			t.Errorf("%q: resumed should be %v", extended, want)
+func TestResumption(t *testing.T) {
+	for _, version := range []uint16{tls.VersionTLS12, tls.VersionTLS13} {
+		for _, mode := range []config.TLSMode{config.TLSBasic, config.TLSMutual} {
+			files := certstest.New(t)
+			store := must(Load(options(files, "")))
+			server, client := must(store.ServerConfig(mode)), files.MutualClientConfig()
+			client.ClientSessionCache, client.MaxVersion = tls.NewLRUClientSessionCache(1), version
+			expect := func(when string, want bool) {
+				if must(connect(server, client)).DidResume != want {
+					t.Errorf("%s, listener mode %d, %s: resumed should be %v", tls.VersionName(version), mode, when, want)
+				}
+			}
+			refresh := func(authorities string) {
+				writeFile(t, files.CACert, authorities)
+				if err := store.Refresh(); err != nil {
+					t.Fatal(err)
+				}
+			}
+			own, other := string(must(os.ReadFile(files.CACert))), string(must(os.ReadFile(certstest.New(t).CACert)))
+			expect("at first", false)
+			expect("with a ticket", true)
+			refresh(own + other)
+			expect("after an authority was added", true)
+			refresh(own)
+			expect("after an authority was removed", false)
+			expect("with a new ticket", true)
 		}
+	}
+}
+
+func TestTicketIsNoWayPastAStricterListener(t *testing.T) {
+	files := certstest.New(t)
+	store, client := must(Load(options(files, ""))), files.ClientConfig()
+	client.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+	if !admits(must(store.ServerConfig(config.TLSBasic)), client) || admits(must(store.ServerConfig(config.TLSMutual)), client) {
+		t.Error("a client without a certificate must be admitted by btls: alone")
 	}
 }
 
@@ -146,6 +173,24 @@ func TestCiphersReachTheHandshake(t *testing.T) {
 	server := serverConfig(options(files, "ssl_ciphers=ECDHE-ECDSA-AES256-SHA"), config.TLSDefault)
 	if got := must(connect(server, client)).CipherSuite; got != tls.TLS_ECDHE_ECDSA_WITH_AES_256_CBC_SHA {
 		t.Errorf("got %s", tls.CipherSuiteName(got))
+	}
+}
+
+func TestPEMAsPeopleSaveIt(t *testing.T) {
+	files := certstest.New(t)
+	cert, key := string(must(os.ReadFile(files.ServerCert))), string(must(os.ReadFile(files.ServerKey)))
+	unmarkedUTF16 := strings.Join(strings.Split(cert+key, ""), "\x00") + "\x00"
+	for name, content := range map[string]string{
+		"UTF-16":                    "\xff\xfe" + unmarkedUTF16,
+		"UTF-16 without a mark":     unmarkedUTF16,
+		"indented":                  "  " + strings.ReplaceAll(cert+key, "\n", " \n\t"),
+		"joined without a line end": strings.TrimSpace(cert) + "\uFEFF" + key,
+		"ended by NUL":              cert + key + "\x00",
+	} {
+		store, err := Load(config.TLS{ChainCert: writeFile(t, filepath.Join(t.TempDir(), "pem"), content)})
+		if err != nil || !admits(must(store.ServerConfig(config.TLSDefault)), files.ClientConfig()) {
+			t.Errorf("%s: no handshake (%v)", name, err)
+		}
 	}
 }
 

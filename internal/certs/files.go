@@ -2,43 +2,50 @@ package certs
 
 import (
 	"bytes"
-	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"strings"
+	"unicode"
 
 	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/textfile"
 )
 
-func readKeyPair(options config.TLS) (tls.Certificate, error) {
-	chain, err := readCertificates(options.ChainCert)
+// A File is a path, and the option that gave it, which errors name.
+type File struct{ Option, Path string }
+
+func (f File) blame(err error) error { return fmt.Errorf("%s %q: %w", f.Option, f.Path, err) }
+
+var errNoKey = errors.New("holds no PEM private key")
+
+// ReadKeyPair reads a certificate with its intermediates, and its key.
+func ReadKeyPair(chainFile, keyFile File, format config.KeyFormat) (tls.Certificate, error) {
+	chain, err := readCertificates(chainFile.Path)
 	if err != nil {
-		return tls.Certificate{}, fmt.Errorf("-o ssl_chain_cert %q: %w", options.ChainCert, err)
+		return tls.Certificate{}, chainFile.blame(err)
 	}
-	var chainPEM []byte
-	for _, certificate := range chain {
-		chainPEM = append(chainPEM, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Raw})...)
-	}
-	var pair tls.Certificate
-	keyPath := cmp.Or(options.Key, options.ChainCert)
-	key, err := readKey(keyPath, options.KeyFormat)
-	if err == nil {
-		pair, err = tls.X509KeyPair(chainPEM, pem.EncodeToMemory(key))
-	}
+	key, err := readKey(keyFile.Path, format)
 	if err != nil {
-		return tls.Certificate{}, fmt.Errorf("-o ssl_key %q: %w", keyPath, err)
+		return tls.Certificate{}, keyFile.blame(err)
+	}
+	// X509KeyPair only has to match the key here, and it may refuse a negative serial number.
+	leaf := &pem.Block{Type: "CERTIFICATE", Bytes: withPositiveSerial(chain[0].Raw)}
+	pair, err := tls.X509KeyPair(pem.EncodeToMemory(leaf), pem.EncodeToMemory(key))
+	if err != nil {
+		return tls.Certificate{}, keyFile.blame(err)
+	}
+	pair.Leaf, pair.Certificate = chain[0].Certificate, nil
+	for _, link := range chain {
+		pair.Certificate = append(pair.Certificate, link.Raw)
 	}
 	return pair, nil
 }
 
 func readKey(path string, format config.KeyFormat) (*pem.Block, error) {
 	if format == config.KeyDER {
-		der, err := readFile(path)
+		der, err := textfile.ReadBytes(path)
 		return &pem.Block{Type: "PRIVATE KEY", Bytes: der}, err
 	}
 	blocks, err := readPEM(path)
@@ -53,37 +60,29 @@ func readKey(path string, format config.KeyFormat) (*pem.Block, error) {
 			return block, nil
 		}
 	}
-	return nil, errors.New("holds no PEM private key; for a DER key add -o ssl_keyformat=DER")
+	return nil, errNoKey
 }
 
-// readAuthorities never gives a nil pool, which crypto/tls would take to mean every public authority.
-func readAuthorities(path string) (*x509.CertPool, error) {
-	pool := x509.NewCertPool()
-	if path == "" {
-		return pool, nil
-	}
-	authorities, err := readCertificates(path)
-	for _, authority := range authorities {
-		pool.AddCert(authority)
-	}
-	return pool, err
-}
-
-func readCertificates(path string) ([]*x509.Certificate, error) {
+func readCertificates(path string) ([]certificate, error) {
 	blocks, err := readPEM(path)
 	if err != nil {
 		return nil, err
 	}
-	var certificates []*x509.Certificate
+	var certificates []certificate
 	for _, block := range blocks {
-		if block.Type != "CERTIFICATE" {
+		var parsed certificate
+		switch block.Type {
+		case "CERTIFICATE", "X509 CERTIFICATE":
+			parsed.Certificate, err = parseCertificate(block.Bytes)
+		case "TRUSTED CERTIFICATE":
+			parsed, err = parseTrustedCertificate(block.Bytes)
+		default:
 			continue
 		}
-		certificate, err := x509.ParseCertificate(block.Bytes)
 		if err != nil {
 			return nil, fmt.Errorf("certificate %d: %w", len(certificates)+1, err)
 		}
-		certificates = append(certificates, certificate)
+		certificates = append(certificates, parsed)
 	}
 	if len(certificates) == 0 {
 		return nil, errors.New("holds no PEM certificate")
@@ -91,29 +90,42 @@ func readCertificates(path string) ([]*x509.Certificate, error) {
 	return certificates, nil
 }
 
+const pemBegin = "-----BEGIN"
+
 // readPEM refuses a damaged block, which pem.Decode would skip: a file caught
 // half-written must not replace a whole one.
 func readPEM(path string) ([]*pem.Block, error) {
-	content, err := readFile(path)
+	content, err := textfile.ReadBytes(path)
 	if err != nil {
 		return nil, err
 	}
-	content = bytes.ReplaceAll(content, []byte("\uFEFF"), nil)
+	lines, err := textfile.Lines(content)
+	if errors.Is(err, textfile.ErrNUL) {
+		// PEM is ASCII, so padding and the high bytes of unmarked UTF-16 can go.
+		lines, err = textfile.Lines(bytes.Map(keepASCII, content))
+	}
+	if err != nil {
+		return nil, err
+	}
+	var text []byte
+	for _, line := range lines {
+		// cat joins a file without a last line end to the next, and pasted text is indented.
+		line = strings.Replace(strings.ReplaceAll(line, "\uFEFF", ""), "-----"+pemBegin, "-----\n"+pemBegin, 1)
+		text = append(append(text, strings.TrimSpace(line)...), '\n')
+	}
 	var blocks []*pem.Block
-	for block, rest := pem.Decode(content); block != nil; block, rest = pem.Decode(rest) {
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 		blocks = append(blocks, block)
 	}
-	if len(blocks) != bytes.Count(content, []byte("-----BEGIN")) {
+	if len(blocks) != bytes.Count(text, []byte(pemBegin)) {
 		return nil, errors.New("a PEM block is damaged or cut short")
 	}
 	return blocks, nil
 }
 
-// readFile leaves the path out of its error, because callers quote it.
-func readFile(path string) ([]byte, error) {
-	content, err := os.ReadFile(path)
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return nil, pathErr.Err
+func keepASCII(r rune) rune {
+	if r == 0 || r > unicode.MaxASCII {
+		return -1
 	}
-	return content, err
+	return r
 }

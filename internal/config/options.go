@@ -120,7 +120,7 @@ func extendedOptions() []option {
 		{0, "ssl_ciphers", "list", "OpenSSL cipher list for TLS 1.2 and older",
 			text(func(p *parser) *string { return &p.TLS.Ciphers })},
 		{0, "ssl_min_version", "num", "oldest TLS: 0 (1.0), 1 (1.1), 2 (1.2, default) or 3 (1.3)", setMinVersion},
-		{0, "ssl_session_cache", "", "let clients resume TLS sessions",
+		{0, "ssl_session_cache", "", "no effect: clients can always resume TLS sessions by ticket",
 			enable(func(p *parser) *bool { return &p.TLS.SessionCache })},
 
 		{0, "hashpower", "num", "", unusedInteger(12, 32)},
