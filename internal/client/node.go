@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -61,6 +62,17 @@ func ParseNode(address string) (Node, error) {
 	return Node{Address: net.JoinHostPort(host, port)}, nil
 }
 
+// ParseMember reads host|ip|port, as discovery prints it. The IP address may be empty.
+func ParseMember(member string) (Node, error) {
+	if parts := strings.Split(member, "|"); len(parts) == 3 && !strings.Contains(member, "/") { // a remote list never names a local socket
+		address := net.JoinHostPort(cmp.Or(parts[1], parts[0]), parts[2])
+		if node, err := ParseNode(address); err == nil && node.Address == address {
+			return Node{Address: address, Name: parts[0]}, nil
+		}
+	}
+	return Node{}, fmt.Errorf("address %q is not HOST|IP|PORT", member)
+}
+
 // Cluster asks a discovery endpoint for the members of its cluster.
 func (c *Conn) Cluster() ([]Node, error) {
 	request := c.clusterText
@@ -110,19 +122,11 @@ func parseCluster(config string) ([]Node, error) {
 	_, members, _ := strings.Cut(config, "\n")
 	var nodes []Node
 	for member := range strings.FieldsSeq(members) {
-		parts := strings.Split(member, "|")
-		if len(parts) != 3 || strings.Contains(member, "/") { // a remote list never names a local socket
+		node, err := ParseMember(member)
+		if err != nil {
 			return nil, unexpected(member)
 		}
-		name, host, port := parts[0], parts[1], parts[2]
-		if host == "" {
-			host = name
-		}
-		node, err := ParseNode(net.JoinHostPort(host, port))
-		if err != nil || node.Address != net.JoinHostPort(host, port) {
-			return nil, unexpected(member)
-		}
-		if node.Name = name; !slices.Contains(nodes, node) {
+		if !slices.Contains(nodes, node) {
 			nodes = append(nodes, node)
 		}
 	}

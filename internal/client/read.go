@@ -40,9 +40,19 @@ func (c *Conn) Get(key string) (item Item, err error) {
 // GetClassic reads one item with the get command, which every proxy knows.
 func (c *Conn) GetClassic(key string) (Item, error) {
 	if CheckKey(key) != nil || c.spell(key) != asText {
-		return Item{}, fmt.Errorf("%w: the get command cannot carry this key", ErrUnsupported)
+		return Item{}, errNotForGet
 	}
-	line, err := c.command("get " + key)
+	c.put("get %s", key)
+	if err := c.out.Flush(); err != nil {
+		return Item{}, err
+	}
+	return c.readClassicItem(key)
+}
+
+var errNotForGet = fmt.Errorf("%w: the get command cannot carry this key", ErrUnsupported)
+
+func (c *Conn) readClassicItem(key string) (Item, error) {
+	line, err := c.readLine()
 	if err != nil {
 		return Item{}, err
 	} else if line == "END" {

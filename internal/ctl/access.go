@@ -3,14 +3,15 @@ package ctl
 import (
 	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/spf13/pflag"
 
+	"github.com/warmshelf/warmshelf/internal/certs"
 	"github.com/warmshelf/warmshelf/internal/client"
+	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/textfile"
 )
 
 const (
@@ -64,37 +65,37 @@ func (a *app) password(c *access, user string) (string, error) {
 	case c.passwordFile == "":
 		return a.Getenv(passwordVariable), nil
 	}
-	content, err := os.ReadFile(c.passwordFile)
+	lines, err := textfile.ReadLines(c.passwordFile)
 	if err != nil {
-		return "", fmt.Errorf("password: %w", err)
+		return "", fmt.Errorf("password file %q: %w", c.passwordFile, err)
 	}
-	line, _, _ := strings.Cut(string(content), "\n")
-	return strings.TrimSuffix(line, "\r"), nil
+	password := cmp.Or(lines...)
+	if strings.TrimSpace(password) != password {
+		a.warn("password file %q: the spaces around the password count as part of it", c.passwordFile)
+	}
+	return password, nil
 }
 
-func (c *access) tlsConfig() (*tls.Config, error) {
+func (c *access) tlsConfig() (_ *tls.Config, err error) {
 	if !c.tls && !c.insecure && c.caFile+c.certFile+c.keyFile+c.serverName == "" {
 		return nil, nil
 	}
-	config := &tls.Config{ServerName: c.serverName, InsecureSkipVerify: c.insecure}
+	settings := &tls.Config{ServerName: c.serverName, InsecureSkipVerify: c.insecure}
 	if c.caFile != "" {
-		pem, err := os.ReadFile(c.caFile)
-		if err != nil {
-			return nil, fmt.Errorf("trusted certificates: %w", err)
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("%s holds no PEM certificate", c.caFile)
+		if settings.RootCAs, err = certs.ReadServerAuthorities(certs.File{Option: "trusted certificates", Path: c.caFile}); err != nil {
+			return nil, err
 		}
 	}
 	if c.certFile == "" && c.keyFile != "" {
 		return nil, usageError("--tls-key needs --tls-cert")
 	}
 	if c.certFile != "" {
-		certificate, err := tls.LoadX509KeyPair(c.certFile, cmp.Or(c.keyFile, c.certFile))
+		certificate, err := certs.ReadKeyPair(certs.File{Option: "client certificate", Path: c.certFile},
+			certs.File{Option: "client key", Path: cmp.Or(c.keyFile, c.certFile)}, config.KeyPEM)
 		if err != nil {
-			return nil, fmt.Errorf("client certificate: %w", err)
+			return nil, err
 		}
-		config.Certificates = []tls.Certificate{certificate}
+		settings.Certificates = []tls.Certificate{certificate}
 	}
-	return config, nil
+	return settings, nil
 }

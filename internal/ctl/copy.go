@@ -35,10 +35,7 @@ func (e *copyEnd) resolve(a *app, command *cobra.Command) (server, error) {
 			_ = flag.Value.Set(plain.Value.String()) // both have the same type
 		}
 	})
-	if e.address == "" || strings.Contains(e.address, ",") {
-		return server{}, usageError("--%s needs the address of one server", e.name)
-	}
-	return a.serverAt(e.address, &e.access)
+	return a.serverAt("--"+e.name, e.address, &e.access)
 }
 
 func (a *app) copyCommand() *cobra.Command {
@@ -49,14 +46,15 @@ func (a *app) copyCommand() *cobra.Command {
 		Short: "Copy a live server's items to another",
 		Long: `Copy items with their flags and remaining expiry. A key that the target already
 has is never overwritten, so a copy can be run again. A write or delete that
-reaches only the source after an item was read is not carried over.
+reaches only the source after an item was read is not carried over. If the
+target evicts some of the items, copy says how many and exits with 6.
 
 The TLS and login flags apply to both servers. To set one for a single side, put
 from- or to- before its name, as in --from-tls-ca or --to-user.`,
 		Example: "  warmshelfctl copy --from old:11211 --to new:11211 --rate 50000",
 		Args:    arguments(0, 0),
 		RunE: func(command *cobra.Command, _ []string) error {
-			if a.servers != nil || a.discover != nil {
+			if a.namesServers() || a.discover != nil {
 				return usageError("copy takes --from and --to, not --server or --discover")
 			}
 			origin, err := from.resolve(a, command)
@@ -77,7 +75,7 @@ from- or to- before its name, as in --from-tls-ca or --to-user.`,
 }
 
 func (a *app) copy(ctx context.Context, origin, target server, selection selection) error {
-	if origin.Node == target.Node {
+	if origin.Address == target.Address {
 		return usageError("--from and --to are the same server")
 	}
 	prefix, err := selection.parsePrefix()
@@ -93,11 +91,6 @@ func (a *app) copy(ctx context.Context, origin, target server, selection selecti
 		return err
 	}
 	defer from.keys.close()
-	conn, err := target.dial(ctx)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
 	t := a.newTransfer(selection.rate)
-	return t.conclude("copied", t.drain(ctx, "copying", from, &serverSink{transfer: t, server: target, conn: conn, mode: client.Add}))
+	return t.storeIn(ctx, target, client.Add, "copied", func(to sink) error { return t.drain(ctx, "copying", from, to) })
 }

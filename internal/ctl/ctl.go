@@ -25,12 +25,13 @@ type app struct {
 	Environment
 	errLock sync.Mutex // nodes are handled side by side
 
-	servers  []string
-	discover *string // nil unless given
-	access   access
-	timeout  time.Duration
-	patience time.Duration
-	json     bool
+	servers     []string
+	serverFiles []string
+	discover    *string // nil unless given
+	access      access
+	timeout     time.Duration
+	patience    time.Duration
+	json        bool
 }
 
 // Run executes one command line and returns its exit code.
@@ -75,8 +76,9 @@ over the ordinary memcached protocol.`,
 	root.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
 
 	flags := root.PersistentFlags()
-	flags.StringSliceVarP(&a.servers, "server", "s", nil,
-		"server `address`: HOST[:PORT] or a socket's path; repeat or use commas for several (default $"+serverVariable+" or "+defaultServer+")")
+	flags.StringArrayVarP(&a.servers, "server", "s", nil,
+		"server `address`: HOST[:PORT] or a socket's path; for several, repeat it or separate them with commas, spaces or line ends (default $"+serverVariable+" or "+defaultServer+")")
+	flags.StringArrayVar(&a.serverFiles, "server-file", nil, "read server addresses from this `file`, such as a cluster's member file")
 	flags.Func("discover", "take the nodes from the discovery endpoint at this `address`", func(address string) error {
 		a.discover = &address
 		return nil
@@ -89,6 +91,7 @@ over the ordinary memcached protocol.`,
 	root.AddCommand(a.getCommand(), a.setCommand(), a.deleteCommand(), a.keysCommand(), a.statsCommand(),
 		a.topCommand(), a.dumpCommand(), a.restoreCommand(), a.copyCommand(), a.manCommand())
 	completeFileFlags(root)
+	refuseRepeats(root)
 	return root
 }
 

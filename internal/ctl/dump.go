@@ -2,7 +2,9 @@ package ctl
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -13,19 +15,22 @@ import (
 
 func (a *app) dumpCommand() *cobra.Command {
 	var selection selection
+	var force bool
 	command := &cobra.Command{
 		Use:   "dump FILE",
 		Short: "Save a live server's items to a file",
 		Long: `Save items to a file in the warm-restart format, with mode 0600. The file appears
-only when it is complete, so a failed dump leaves an earlier one intact.`,
+only when it is complete, so a failed dump leaves an earlier one intact. A file
+that holds something other than a dump is replaced only with --force.`,
 		Example:           "  warmshelfctl dump cache.snapshot",
 		Args:              cobra.MatchAll(arguments(1, 1), refuseDash),
 		ValidArgsFunction: completeFiles,
 		RunE: func(command *cobra.Command, args []string) error {
-			return a.dump(command.Context(), args[0], selection)
+			return a.dump(command.Context(), args[0], selection, force)
 		},
 	}
 	selection.register(command)
+	command.Flags().BoolVarP(&force, "force", "f", false, "replace FILE even if it is not a dump")
 	return command
 }
 
@@ -36,13 +41,16 @@ func refuseDash(command *cobra.Command, args []string) error {
 	return nil
 }
 
-func (a *app) dump(ctx context.Context, path string, selection selection) error {
+func (a *app) dump(ctx context.Context, path string, selection selection, force bool) error {
 	prefix, err := selection.parsePrefix()
 	if err != nil {
 		return err
 	}
 	s, err := a.oneServer()
 	if err != nil {
+		return err
+	}
+	if err := checkReplaceable(path, force); err != nil {
 		return err
 	}
 	from, err := a.openSource(ctx, s, prefix)
@@ -59,11 +67,30 @@ func (a *app) dump(ctx context.Context, path string, selection selection) error 
 		if t.failed > 0 {
 			return codedError{exitRefused, fmt.Errorf("%s could not be read", plural(t.failed, "item"))}
 		}
-		return nil
+		return checkReplaceable(path, force) // again, since a dump can take hours
 	}); err != nil {
 		return err
 	}
 	return t.conclude("dumped", nil)
+}
+
+// checkReplaceable allows an empty file, which is how mktemp hands one over, and a snapshot in any condition.
+func checkReplaceable(path string, force bool) error {
+	if info, err := os.Stat(path); force || err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
+		return nil //nolint:nilerr // there is nothing to lose, or snapshot.WriteFile refuses the path
+	}
+	file, err := os.Open(path)
+	if err == nil {
+		defer file.Close()
+		_, err = snapshot.NewReader(file)
+	}
+	switch {
+	case err == nil, errors.Is(err, snapshot.ErrTruncated), errors.Is(err, snapshot.ErrDamaged), errors.Is(err, snapshot.ErrNewer):
+		return nil
+	case errors.Is(err, snapshot.ErrForeign):
+		return fmt.Errorf("%s exists and is not a dump; --force replaces it", path)
+	}
+	return fmt.Errorf("cannot tell whether %s is a dump (%w); --force replaces it", path, err)
 }
 
 // fileSink writes items to a snapshot, without CAS tokens: those mean something

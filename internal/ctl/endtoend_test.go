@@ -36,6 +36,7 @@ func TestSetGetDelete(t *testing.T) {
 	say(t, s, "get k\r\n", fmt.Sprintf("VALUE k 7 %d\r\n%s\r\nEND\r\n", len(value), value))
 	runWith(t, "", map[string]string{serverVariable: s}, "get", "k").expect(t, 0, value, "")
 	expectTTL(t, s, "k", 3600)
+	run(t, "-s", s, "set", "late", "v", "--ttl", "500000h").expect(t, 0, "", "will expire at 2038-01-19T03:14:07Z")
 	run(t, "-s", s, "set", "--add", "k", "other").expect(t, exitNoMatch, "", "already exists")
 	run(t, "-s", s, "delete", "--json", "absent", "k").expect(t, exitNoMatch,
 		`{"key":"absent","deleted":false}`+"\n"+`{"key":"k","deleted":true}`+"\n", "absent: key not found")
@@ -93,7 +94,7 @@ func TestCopy(t *testing.T) {
 	run(t, "copy", "--from", source, "--to", target).expect(t, 0, "copied 2503, skipped 1, vanished 0, stale 2, failed 0\n", "")
 	expectMoved(t, source, target, large)
 	run(t, "copy", "--from", source, "--to", target, "--json", "--prefix", "n24", "--rate", "5000").expect(t, 0,
-		`{"copied":0,"failed":0,"skipped":111,"stale":0,"vanished":0}`+"\n", "")
+		`{"copied":0,"evicted":0,"failed":0,"skipped":111,"stale":0,"vanished":0}`+"\n", "")
 }
 
 func TestDumpAndRestore(t *testing.T) {

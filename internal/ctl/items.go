@@ -129,7 +129,12 @@ func (a *app) setCommand() *cobra.Command {
 		Long:    "Store an item. Without VALUE or --file, the value is standard input.",
 		Example: "  warmshelfctl set greeting hello --ttl 10m\n  warmshelfctl set avatar:42 < avatar.png",
 		Args:    arguments(1, 2),
-		RunE:    func(command *cobra.Command, args []string) error { return a.set(command.Context(), f, args) },
+		RunE: func(command *cobra.Command, args []string) error {
+			if command.Flags().Changed("file") && f.file == "" {
+				return usageError("--file is empty") // or else an unset shell variable would store an empty value
+			}
+			return a.set(command.Context(), f, args)
+		},
 	}
 	f.keys.register(command)
 	command.Flags().StringVar(&f.ttl, "ttl", "0", "expire after this `time`: seconds, or a duration such as 1h30m; 0 is never")
@@ -154,6 +159,9 @@ func (a *app) set(ctx context.Context, f setFlags, args []string) (err error) {
 	}
 	if item.Value, err = a.readValue(ctx, f.file, args[1:]); err != nil {
 		return err
+	}
+	if latest := int64(math.MaxInt32); time.Now().Add(ttl).Unix() > latest {
+		a.warn("the item will expire at %s, the latest time that the protocol can express", formatTime(latest))
 	}
 	mode := client.Set
 	if f.add {

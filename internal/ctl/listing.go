@@ -18,49 +18,60 @@ const (
 	listingInMemory = 16 << 20
 )
 
-// listing holds a server's keys. It is taken whole and at full speed before any
-// key is used, because a slow reader would hold up memcached's only crawler.
+// listing holds any number of keys in bounded memory.
 type listing struct {
-	count uint64
-	spool spool
+	count   uint64
+	page    []client.Entry // not yet in the spool
+	encoder *gob.Encoder
+	spool   spool
 }
 
-func takeListing(conn *client.Conn, prefix string, bar progress) (*listing, error) {
+func newListing() *listing {
 	l := &listing{spool: spool{limit: listingInMemory}}
-	encoder := gob.NewEncoder(&l.spool)
-	var page []client.Entry
-	flush := func() error {
-		defer func() { page = page[:0] }()
-		bar.add(len(page))
-		l.count += uint64(len(page))
-		return encoder.Encode(page)
-	}
+	l.encoder = gob.NewEncoder(&l.spool)
+	return l
+}
+
+// takeListing lists a server's keys whole and at full speed before any is used,
+// because a slow reader would hold up memcached's only crawler.
+func takeListing(conn *client.Conn, prefix string, bar progress) (*listing, error) {
+	l := newListing()
 	err := conn.List(func(entry client.Entry) error {
 		if !strings.HasPrefix(entry.Key, prefix) {
 			return nil
 		}
-		if page = append(page, entry); len(page) < batchItems {
-			return nil
+		if len(l.page) == batchItems {
+			bar.add(batchItems)
 		}
-		return flush()
+		return l.add(entry)
 	})
-	if err == nil {
-		err = flush()
-	}
 	if err != nil {
 		l.close()
 		return nil, err
 	}
+	bar.add(len(l.page))
 	return l, nil
 }
 
-// inBatches passes the keys to use, at most size at a time. It works once.
+func (l *listing) add(entry client.Entry) error {
+	if len(l.page) == batchItems {
+		if err := l.encoder.Encode(l.page); err != nil {
+			return err
+		}
+		l.page = l.page[:0]
+	}
+	l.page = append(l.page, entry)
+	l.count++
+	return nil
+}
+
+// inBatches passes the keys to use, at most size at a time.
 func (l *listing) inBatches(size int, use func([]client.Entry) error) error {
 	decoder := gob.NewDecoder(l.spool.reader())
-	for {
+	for last := false; !last; {
 		var page []client.Entry // fresh, since gob leaves zero fields as it finds them
 		if err := decoder.Decode(&page); errors.Is(err, io.EOF) {
-			return nil
+			page, last = l.page, true
 		} else if err != nil {
 			return fmt.Errorf("reading the key list back: %w", err)
 		}
@@ -70,6 +81,7 @@ func (l *listing) inBatches(size int, use func([]client.Entry) error) error {
 			}
 		}
 	}
+	return nil
 }
 
 func (l *listing) close() {
@@ -106,8 +118,9 @@ func (s *spool) Write(p []byte) (n int, err error) {
 }
 
 func (s *spool) reader() io.Reader {
+	memory := bytes.NewReader(s.memory.Bytes())
 	if s.overflow == nil {
-		return &s.memory
+		return memory
 	}
-	return io.MultiReader(&s.memory, io.NewSectionReader(s.overflow, 0, s.overflowSize))
+	return io.MultiReader(memory, io.NewSectionReader(s.overflow, 0, s.overflowSize))
 }

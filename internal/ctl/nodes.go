@@ -1,21 +1,15 @@
 package ctl
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"slices"
-	"strings"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/warmshelf/warmshelf/internal/client"
 )
 
-const (
-	defaultServer = "127.0.0.1:11211"
-	nodesAtOnce   = 16
-)
+const nodesAtOnce = 16
 
 // server is a node together with the way in.
 type server struct {
@@ -46,36 +40,33 @@ func (s server) use(ctx context.Context, work func(*client.Conn) error) error {
 	return work(conn)
 }
 
-func (a *app) serverAt(address string, c *access) (server, error) {
-	node, err := client.ParseNode(strings.TrimSpace(address))
-	if err != nil {
-		return server{}, usageError("%w", err)
+// serverAt is for a flag that takes a single address.
+func (a *app) serverAt(flag, address string, c *access) (server, error) {
+	if address == "" {
+		return server{}, usageError("%s needs the address of one server", flag)
+	}
+	var nodes nodeList
+	if err := nodes.addArgument(flag, address); err != nil {
+		return server{}, err
+	} else if len(nodes) > 1 {
+		return server{}, usageError("%s needs the address of one server, not %d", flag, len(nodes))
 	}
 	options, err := a.options(c)
-	return server{node, options}, err
+	return server{nodes[0], options}, err
 }
 
 func (a *app) listedServers() ([]server, error) {
-	addresses := a.servers
-	if addresses == nil {
-		addresses = strings.Split(cmp.Or(a.Getenv(serverVariable), defaultServer), ",")
-	} else if len(addresses) == 0 {
-		// An unset shell variable must not aim a delete at the default server.
-		return nil, usageError("--server is empty")
+	nodes, err := a.listedNodes()
+	if err != nil {
+		return nil, err
 	}
 	options, err := a.options(&a.access) // once: the password file may be a pipe
 	if err != nil {
 		return nil, err
 	}
-	var servers []server
-	for _, address := range addresses {
-		node, err := client.ParseNode(strings.TrimSpace(address))
-		if err != nil {
-			return nil, usageError("%w", err)
-		}
-		if !slices.ContainsFunc(servers, func(s server) bool { return s.Node == node }) {
-			servers = append(servers, server{node, options})
-		}
+	servers := make([]server, len(nodes))
+	for i, node := range nodes {
+		servers[i] = server{node, options}
 	}
 	return servers, nil
 }
@@ -98,10 +89,10 @@ func (a *app) membership() (func(context.Context) ([]server, error), error) {
 		servers, err := a.listedServers()
 		return func(context.Context) ([]server, error) { return servers, nil }, err
 	}
-	if a.servers != nil {
+	if a.namesServers() {
 		return nil, usageError("give --server or --discover, not both")
 	}
-	endpoint, err := a.serverAt(*a.discover, &a.access)
+	endpoint, err := a.serverAt("--discover", *a.discover, &a.access)
 	return endpoint.members, err
 }
 

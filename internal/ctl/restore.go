@@ -27,7 +27,8 @@ func (a *app) restoreCommand() *cobra.Command {
 		Use:   "restore FILE",
 		Short: "Store a file's items in a server",
 		Long: `Store the items of a dump or a warm-restart file. The whole file is checked before
-anything is written. Time since the file was saved counts against each expiry.`,
+anything is written. Time since the file was saved counts against each expiry.
+If the server evicts some of the items, restore says how many and exits with 6.`,
 		Example:           "  warmshelfctl restore cache.snapshot",
 		Args:              cobra.MatchAll(arguments(1, 1), refuseDash),
 		ValidArgsFunction: completeFiles,
@@ -65,20 +66,15 @@ func (a *app) restore(ctx context.Context, path string, f restoreFlags) error {
 			fmt.Sprintf("%s is sound: %s, saved %s\n", escapeText(path), plural(count, "item"), formatTime(header.SavedAt.Unix())))
 	}
 
-	conn, err := s.dial(ctx)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	if err := conn.Ping(); err != nil {
+	if err := s.use(ctx, (*client.Conn).Ping); err != nil {
 		return s.blame(err)
 	}
-	t := a.newTransfer(f.rate)
-	to := &serverSink{transfer: t, server: s, conn: conn, mode: client.Add}
+	mode := client.Add
 	if f.overwrite {
-		to.mode = client.Set
+		mode = client.Set
 	}
-	return t.conclude("restored", t.replay(ctx, file, count, prefix, to))
+	t := a.newTransfer(f.rate)
+	return t.storeIn(ctx, s, mode, "restored", func(to sink) error { return t.replay(ctx, file, count, prefix, to) })
 }
 
 func (a *app) checkFile(ctx context.Context, file *os.File) (snapshot.Header, uint64, error) {

@@ -30,7 +30,14 @@ func TestUsageErrorsTouchNoServer(t *testing.T) {
 		"either keys or":          {"delete", "k", "--prefix", "p"},
 		"needs --prefix":          {"delete", "k", "--dry-run"},
 		"--server is empty":       {"delete", "--prefix", "p", "--server", ""},
-		`address ""`:              {"delete", "--prefix", "p", "--discover", ""},
+		"--discover needs":        {"delete", "--prefix", "p", "--discover", ""},
+		"takes one value":         {"delete", "--prefix", "p", "--prefix", "q"},
+		"given another":           {"stats", "--discover", absent + "1", "--discover", absent + "2"},
+		"server is empty":         {"keys", "-s", absent, "-s", ""},
+		"lists no member":         {"keys", "-s", "# none\n"},
+		"is UTF-16":               {"keys", "-s", "\xff\xfe" + absent},
+		"--file is empty":         {"set", "k", "--file", ""},
+		"one server, not 2":       {"copy", "--from", absent + "1\n" + absent + "2", "--to", absent},
 		"takes one --server":      {"get", "k", "-s", absent + "1," + absent + "2"},
 		"invalid argument":        {"stats", "reset"},
 		"needs a password":        {"stats", "--user", "ann"},
@@ -88,7 +95,7 @@ func TestFailedDumpLeavesTheEarlierFile(t *testing.T) {
 	}
 	for reply, code := range map[string]int{clienttest.HangUp: exitConnection, "SERVER_ERROR out of memory\r\n": exitRefused} {
 		s := clienttest.Script(t, askList, "key=k\nEND\r\n", askStats, timeStat, "mg k u f t c v\r\n", reply)
-		run(t, "-s", s, "dump", path).expect(t, code, "", "cannot write")
+		run(t, "-s", s, "dump", "--force", path).expect(t, code, "", "cannot write")
 		content, _ := os.ReadFile(path)
 		if files, _ := os.ReadDir(filepath.Dir(path)); string(content) != "earlier" || len(files) != 1 {
 			t.Errorf("left %q and %v", content, files)
@@ -101,6 +108,7 @@ func TestCopyCountsVanishedAndFailedItemsAndLogsInPerSide(t *testing.T) {
 		"mg a u f t c v\r\nmg b u f t c v\r\nmg c u f t c v\r\n", "EN\r\nVA 1 f0 t1 c1\r\nv\r\nVA 1 f0 t-1 c2\r\nv\r\n")
 	const ask, demand, login = "get warmshelfctl:ping\r\n", "CLIENT_ERROR unauthenticated\r\n", "set login 0 0 6\r\nann pw\r\n"
 	target := clienttest.Script(t, ask, demand, login, "STORED\r\n", ask, "END\r\n",
+		ask, demand, login, "STORED\r\n", askStats, timeStat,
 		ask, demand, login, "STORED\r\n", "add c 0 0 1\r\nv\r\n", "SERVER_ERROR object too large for cache\r\n")
 	runWith(t, "", map[string]string{passwordVariable: "pw"}, "copy", "--from", source, "--to", target, "--to-user", "ann").expect(t, exitPartial,
 		"copied 0, skipped 0, vanished 2, stale 0, failed 1\n", "c: refused: SERVER_ERROR object too large")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/time/rate"
@@ -11,10 +12,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/client"
 )
 
-const (
-	batchBytes    = 4 << 20
-	failuresShown = 10
-)
+const failuresShown = 10
 
 // tally says what became of the items in a dump, restore or copy.
 type tally struct {
@@ -23,6 +21,7 @@ type tally struct {
 	vanished uint64 // deleted, changed or expired on the way
 	unusable uint64 // stale, a placeholder or a hold
 	failed   uint64
+	evicted  *uint64 // a part of done; nil unless the target was checked
 }
 
 // transfer moves items from a source to a sink and accounts for each one.
@@ -137,47 +136,26 @@ func (t *transfer) drain(ctx context.Context, task string, from source, to sink)
 	})
 }
 
-// serverSink stores items in pipelined batches.
-type serverSink struct {
-	*transfer
-	server server
-	conn   *client.Conn
-	mode   client.Mode
-	batch  []client.Item
-	bytes  int
-}
-
-func (s *serverSink) put(item client.Item) error {
-	s.batch = append(s.batch, item)
-	if s.bytes += len(item.Value); s.bytes < batchBytes && len(s.batch) < s.batchSize() {
-		return nil
-	}
-	return s.flush()
-}
-
-func (s *serverSink) flush() error {
-	results, err := s.conn.Store(s.mode, s.batch)
-	if err != nil {
-		return s.server.blame(err)
-	}
-	for i, result := range results {
-		s.count(s.batch[i].Key, result)
-	}
-	clear(s.batch)
-	s.batch, s.bytes = s.batch[:0], 0
-	return nil
-}
-
 // conclude prints the tally, even after an error, and returns the command's result.
 func (t *transfer) conclude(verb string, err error) error {
-	printErr := t.report(
-		map[string]uint64{verb: t.done, "skipped": t.skipped, "vanished": t.vanished, "stale": t.unusable, "failed": t.failed},
-		fmt.Sprintf("%s %d, skipped %d, vanished %d, stale %d, failed %d\n", verb, t.done, t.skipped, t.vanished, t.unusable, t.failed))
+	counts := map[string]uint64{verb: t.done, "skipped": t.skipped, "vanished": t.vanished, "stale": t.unusable, "failed": t.failed}
+	line := fmt.Sprintf("%s %d, skipped %d, vanished %d, stale %d, failed %d", verb, t.done, t.skipped, t.vanished, t.unusable, t.failed)
+	var shortfalls []string
+	if t.failed > 0 {
+		shortfalls = append(shortfalls, fmt.Sprintf("%s could not be %s", plural(t.failed, "item"), verb))
+	}
+	if t.evicted != nil {
+		if counts["evicted"] = *t.evicted; *t.evicted > 0 {
+			line += fmt.Sprintf(", evicted %d", *t.evicted)
+			shortfalls = append(shortfalls, fmt.Sprintf("the target evicted %d of the %s %s; it needs more memory to hold them all", *t.evicted, plural(t.done, "item"), verb))
+		}
+	}
+	printErr := t.report(counts, line+"\n")
 	switch {
 	case err != nil:
 		return err
-	case t.failed > 0:
-		return codedError{exitPartial, fmt.Errorf("%s could not be %s", plural(t.failed, "item"), verb)}
+	case shortfalls != nil:
+		return codedError{exitPartial, errors.New(strings.Join(shortfalls, ", and "))}
 	}
 	return printErr
 }

@@ -194,3 +194,26 @@ func TestRefusedValueLeavesTheTargetsOwn(t *testing.T) {
 		expect(t, ctl(t, 0, "-s", target, "get", key), "own")
 	}
 }
+
+func TestEvictedItemsAreCounted(t *testing.T) {
+	const items = 3000
+	source, file := memcached(t), filepath.Join(t.TempDir(), "dump")
+	from := harness.Dial(t, source)
+	for i := range items {
+		from.Expect(fmt.Sprintf("set n%d 0 0 8000\r\n%8000d\r\n", i, i), "STORED\r\n")
+	}
+	ctl(t, 0, "-s", source, "dump", file)
+	for _, args := range [][]string{{"copy", "--from", source, "--to"}, {"restore", file, "-s"}} {
+		target := memcached(t, "-m", "8")
+		report := ctl(t, 6, append(args, target)...)
+		var stored, failed, evicted int
+		_, counts, _ := strings.Cut(report, " ")
+		// A full memcached refuses a store now and then.
+		if _, err := fmt.Sscanf(counts, "%d, skipped 0, vanished 0, stale 0, failed %d, evicted %d\n", &stored, &failed, &evicted); err != nil {
+			t.Fatalf("%q: %v", report, err)
+		}
+		if kept := strings.Count(ctl(t, 0, "-s", target, "keys"), "\n"); stored+failed != items || stored-evicted != kept {
+			t.Errorf("%q, but the target has %d items", report, kept)
+		}
+	}
+}
