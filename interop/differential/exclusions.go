@@ -15,6 +15,7 @@ type exclusion struct {
 // deliberate lists where warmshelf differs from every memcached on purpose.
 var deliberate = []exclusion{
 	{`^delete \S+ 1000\b`, 0, "old form: a timed delete holds the key"},
+	{`^delete \S+ (0 .*junk|x|1x|1\.5|0x10|-|9{23})\r`, 0, "a bad delete gets the error of 1.6.18, and deletes as in 1.6.45"},
 	{`^(append|prepend) \S+ 1\r`, 0, "old form: append and prepend without flags and expiry"},
 	{`^(incr|decr) \S+\r`, 0, "old form: the amount defaults to 1"},
 	{`^m[gsda] +[A-Za-z0-9+/=]{251,} (.* )?b\s`, 0, "base64 reaches keys of all 250 bytes"},
@@ -37,13 +38,15 @@ var faults = []exclusion{
 	{`^(GAT|TOUCH).* value=`, 0, "it carries out a touch that has a value, then takes the value for the next request"},
 }
 
-// malformedLines applies when one side answers malformed classic lines as 1.6.18 and the other does not.
+// malformedLines applies when one side words the errors of classic lines as 1.6.18 and the other does not.
 var malformedLines = []exclusion{
-	{``, malformedClassic, "warmshelf answers malformed classic lines as 1.6.18 does"},
+	{``, asIn1618, "1.6.45 reworded these errors, and refuses an unsigned negative expiry outside storage commands"},
+	{`^(gat|touch \S+|flush_all) -\s`, 0, "1.6.45 reads a lone minus sign as 0"},
 }
 
 // changedSince1618 applies when one side is older than 1.6.45 and the other is not.
 var changedSince1618 = []exclusion{
+	{``, asIn1645, "1.6.18 runs the value of a refused line as commands, and refuses more lines"},
 	{``, malformedMeta, "most meta errors were reworded"},
 	{`^m[gsda] .* E\d`, 0, "E is new"},
 	{`^mg .* C`, 0, "C on mg is new"},

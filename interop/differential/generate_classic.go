@@ -59,27 +59,40 @@ func (g *generator) endLine(line string) string {
 }
 
 // In these templates STORE is a storage verb, COUNT is incr or decr, K a key, LONG a key that is
-// too long and BAD a bad number. After "|" comes the data block. A server that refuses the line
-// reads the block as a command, so no block is one, and none is shorter than announced.
-var malformedClassicLines = []string{
-	"", " ", "bogus", "bogus K", "GET K", "Set K 0 0 1|x", "\x01\x02", "getx K", "mz K", "MG K v",
-	"get", "gets", "get LONG", "gets K LONG", "gat", "gat 1000", "gat BAD K", "gats 1000 LONG",
-	"STORE", "STORE K", "STORE K 0 0", "STORE LONG 0 0 1|x", "STORE K BAD 0 1|x", "STORE K 0 BAD 1|x",
-	"STORE K 0 0 BAD|x", "STORE K 0 0 -1", "STORE K -1 0 1|x", "STORE K 4294967296 0 1|x",
-	"STORE K 0 0 1|xyz", "STORE K 0 0 0|x", "STORE K 0 0 1 junk|x", "STORE K 0 0 1 noreply junk|x",
-	"STORE K BAD 0 1 noreply|x", "STORE K 0 0 1 noreply|xyz", "STORE K 1|x",
-	"cas K 0 0 1|x", "cas K 0 0 1 BAD|x", "cas K 0 0 1 -1|x", "cas K 0 0 1 {cas} junk|x", "cas K 0 0 1 {cas}|xyz",
-	"COUNT", "COUNT K", "COUNT K BAD", "COUNT K -1", "COUNT LONG 1", "COUNT K 1 junk", "COUNT K BAD noreply",
-	"COUNT K 18446744073709551616", "COUNT K 1 noreply junk",
-	"touch", "touch K", "touch K BAD", "touch LONG 0", "touch K 1000 junk", "touch K BAD noreply",
-	"delete", "delete LONG", "delete K BAD", "delete K 1000", "delete K 0 junk", "delete K 0 noreply junk",
-	"flush_all BAD", "flush_all BAD noreply", "verbosity", "verbosity BAD", "stats bogus",
+// too long and BAD a bad number. After "|" comes the data block. None is shorter than announced,
+// and one is a command only where the server has to skip it.
+var malformedClassicLines = []struct {
+	traits    trait
+	templates []string
+}{
+	{0, []string{
+		"bogus", "bogus K", "GET K", "\x01\x02", "getx K", "mz K", "MG K v", "gat BAD K",
+		"STORE K 0 0 -1", "STORE K 0 0 1 junk|x", "cas K 0 0 1 {cas} junk|x", "STORE K 4294967296 0 1|x",
+		"STORE K 0 4294967295 1|x", "STORE K 0 4292375296 1|x",
+		"COUNT K", "COUNT K BAD", "COUNT K -1", "COUNT LONG 1", "COUNT K 1 junk", "COUNT K BAD noreply", "COUNT K 18446744073709551616",
+		"touch K BAD", "touch LONG 0", "touch K 1000 junk", "touch K BAD noreply",
+		"delete LONG", "delete K BAD", "delete K 1000", "delete K 0 junk", "delete K 0 noreply junk",
+		"flush_all BAD", "flush_all BAD noreply", "verbosity BAD", "stats bogus",
+	}},
+	{asIn1618, []string{
+		"", " ", "Set K 0 0 1|x", "get", "gets", "get LONG", "gets K LONG", "gat", "gat 1000", "gats 1000 LONG",
+		"STORE", "STORE K", "STORE K 0 0", "STORE K 0 0 BAD|x", "STORE K 1|x",
+		"STORE K 0 0 1|xyz", "STORE K 0 0 0|x", "STORE K 0 0 1 noreply|xyz", "cas K 0 0 1 {cas}|xyz",
+		"COUNT", "COUNT K 1 noreply junk", "touch", "touch K", "delete", "verbosity",
+		"touch K 4294967295", "gat 4294967295 K", "mg K T4294967295",
+	}},
+	{asIn1645, []string{
+		"STORE LONG 0 0 4|quit", "STORE K BAD 0 4|quit", "STORE K 0 BAD 4|quit", "STORE K -1 0 4|quit", "STORE K BAD 0 4 noreply|quit",
+		"cas K 0 0 4|quit", "cas K 0 0 4 noreply|quit", "cas K 0 0 4 BAD|quit", "cas K 0 0 4 -1|quit",
+		"STORE K 0 0 1 noreply junk|x", "STORE K 0 0 1 junk junk noreply|x", "delete K -1", "delete K 4294967295",
+	}},
 }
 
 func (g *generator) malformedClassic() request {
-	template := pick(g, malformedClassicLines...)
+	group := pick(g, malformedClassicLines...)
+	template := pick(g, group.templates...)
 	r := g.fromTemplate(template)
-	r.traits |= malformedClassic
+	r.traits |= group.traits
 	switch verb, _, _ := strings.Cut(template, " "); verb {
 	case "COUNT":
 		r.traits |= arithmetic

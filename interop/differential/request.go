@@ -28,10 +28,11 @@ const (
 
 func (c connID) String() string { return [...]string{"text A", "text B", "binary"}[c] }
 
-type trait uint8
+type trait uint16
 
 const (
-	malformedClassic trait = 1 << iota
+	asIn1618 trait = 1 << iota // the releases answer it differently, and warmshelf follows this one
+	asIn1645
 	malformedMeta
 	readsValue
 	arithmetic
