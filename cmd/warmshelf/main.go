@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/offheap"
 	"github.com/warmshelf/warmshelf/internal/process"
 	"github.com/warmshelf/warmshelf/internal/version"
 )
@@ -20,6 +21,7 @@ const (
 )
 
 func main() {
+	offheap.SpareAddressSpace()
 	cfg, err := config.Parse(os.Args[1:], os.Getenv)
 	if err != nil {
 		exit(exitUsage, err)
