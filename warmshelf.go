@@ -43,7 +43,7 @@ type Server struct {
 // ctx bounds only the start. Ending it gives up on the load and keeps the file for the
 // next start. It has no effect on a server that Start has returned.
 func Start(ctx context.Context, options Options) (*Server, error) {
-	s, err := embedded.Start(ctx, options.Args, cmp.Or(options.Log, slog.Default()), clock.System())
+	s, err := embedded.Start(ctx, options.Args, cmp.Or(options.Log, slog.Default()), clock.System(), false)
 	if err != nil {
 		return nil, fmt.Errorf("warmshelf: %w", err)
 	}

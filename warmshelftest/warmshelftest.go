@@ -30,7 +30,8 @@ func Start(t testing.TB, args ...string) *Server {
 	// On a whole second, expiry at a Unix time is as exact as expiry after a duration.
 	now := clock.NewManual(time.Now().Truncate(time.Second))
 	log := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))
-	running, err := embedded.Start(context.Background(), append([]string{"-t", "1"}, args...), log, now)
+	const roundExpiryUp = true // a test may count on an item until its time is up
+	running, err := embedded.Start(context.Background(), append([]string{"-t", "1"}, args...), log, now, roundExpiryUp)
 	if err != nil {
 		t.Fatalf("warmshelftest: %v", err)
 	}

@@ -93,3 +93,20 @@ func TestMisuseIsLoud(t *testing.T) {
 		}()
 	}
 }
+
+func TestNothingExpiresEarlyBetweenWholeSeconds(t *testing.T) {
+	s := warmshelftest.Start(t)
+	client := connect(t, s)
+	s.Advance(10 * time.Millisecond)
+	if err := client.Set(&memcache.Item{Key: "k", Expiration: 1}); err != nil {
+		t.Fatal(err)
+	}
+	s.Advance(time.Second - time.Nanosecond)
+	if _, err := client.Get("k"); err != nil {
+		t.Errorf("just before its time: %v", err)
+	}
+	s.Advance(100 * time.Millisecond)
+	if _, err := client.Get("k"); !errors.Is(err, memcache.ErrCacheMiss) {
+		t.Errorf("0.1 s after its time: got %v, want a miss", err)
+	}
+}

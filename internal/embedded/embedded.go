@@ -15,7 +15,7 @@ import (
 
 // Start returns a server that is serving and has at least one address. After an error
 // nothing is left to close.
-func Start(ctx context.Context, args []string, log *slog.Logger, now clock.Clock) (*server.Server, error) {
+func Start(ctx context.Context, args []string, log *slog.Logger, now clock.Clock, roundExpiryUp bool) (*server.Server, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -23,7 +23,7 @@ func Start(ctx context.Context, args []string, log *slog.Logger, now clock.Clock
 	if err != nil {
 		return nil, err
 	}
-	s, err := server.Bind(cfg, server.Options{Clock: now, Log: slog.New(standardLevels{log.Handler()})})
+	s, err := server.Bind(cfg, server.Options{Clock: now, RoundExpiryUp: roundExpiryUp, Log: slog.New(standardLevels{log.Handler()})})
 	if err != nil {
 		return nil, err
 	}

@@ -96,22 +96,25 @@ func (s *Server) load(ctx context.Context) error {
 	}
 	w := s.store.NewWorker()
 	var p *progress
-	var kept uint64
+	var holds uint64
 	outcome, err := s.restart.Load(s.options.Clock.Wall(), s.config.MaxRestartAge, func(in *snapshot.Reader) (err error) {
 		p = s.newProgress("loading the cache", in.Header().ExpectedItems)
 		s.notice(p.doing, "file", s.restart.Path(), "items", p.total)
-		kept, err = s.importAll(ctx, w, in, p)
+		holds, err = s.importAll(ctx, w, in, p)
 		return err
 	})
 	if err != nil {
 		return fmt.Errorf("cannot load the cache: %w", err)
 	}
 	s.loaded = true
+	if outcome.Rejected != nil {
+		w.Flush(store.Past)
+	}
+	kept := uint64(w.FinishImport())
 	switch {
 	case outcome.Loaded:
-		s.notice("loaded the cache", "items", kept, "expired_or_no_room", p.done-kept, "took", p.took())
+		s.notice("loaded the cache", "items", kept, "expired_or_no_room", p.done-holds-kept, "took", p.took())
 	case outcome.Rejected != nil:
-		w.Flush(store.Past)
 		s.log.Warn("starting empty", "file", s.restart.Path(), "cause", outcome.Rejected, "moved_to", outcome.SetAside)
 	}
 	// Clients may hold tokens from before, even if the items are gone.
@@ -119,7 +122,7 @@ func (s *Server) load(ctx context.Context) error {
 	return nil
 }
 
-func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Reader, p *progress) (kept uint64, err error) {
+func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Reader, p *progress) (holds uint64, err error) {
 	header, times := in.Header(), w.Timeline()
 	times.NotBefore(header.SavedAt) // a clock that was set back must not lengthen any life
 	s.store.ResumeCAS(max(header.NextCAS, 1) - 1)
@@ -137,12 +140,12 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 	for {
 		record, err := in.Next()
 		if errors.Is(err, io.EOF) {
-			return kept, nil
+			return holds, nil
 		} else if err != nil {
-			return kept, err
+			return holds, err
 		}
 		if p.step() && ctx.Err() != nil {
-			return kept, ctx.Err()
+			return holds, ctx.Err()
 		}
 		state := store.State{
 			Expiry: times.Expiry(record.ExpiresAt), CAS: record.CAS, Flags: record.Flags, Heat: record.Heat,
@@ -156,21 +159,21 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 			continue
 		}
 		w.SetKey(&key, append(keyBytes[:0], record.Key...))
-		// The file has the hottest items first, so those are in by the time memory runs out.
-		if fits, err := importValue(w, &key, state, in, piece); err != nil {
-			return kept, err
-		} else if fits {
-			kept++
+		if err := importValue(w, &key, state, in, piece); err != nil {
+			return holds, err
+		}
+		if state.Held {
+			holds++
 		}
 	}
 }
 
 // importValue goes piece by piece, so that a value of any length loads within the memory bound.
-func importValue(w *store.Worker, key *store.Key, state store.State, in *snapshot.Reader, piece []byte) (fits bool, err error) {
-	for first := true; first || fits && in.ValueLen() > 0; first = false {
+func importValue(w *store.Worker, key *store.Key, state store.State, in *snapshot.Reader, piece []byte) error {
+	for first, fits := true, true; first || fits && in.ValueLen() > 0; first = false {
 		part := piece[:min(len(piece), in.ValueLen())]
 		if _, err := io.ReadFull(in, part); err != nil {
-			return false, err
+			return err
 		}
 		if first {
 			fits = w.Import(key, part, state)
@@ -178,5 +181,5 @@ func importValue(w *store.Worker, key *store.Key, state store.State, in *snapsho
 			fits = w.ImportMore(key, part)
 		}
 	}
-	return fits, nil
+	return nil
 }

@@ -26,10 +26,11 @@ import (
 
 // Options are what a server takes from its surroundings. All may be left zero.
 type Options struct {
-	Clock        clock.Clock
-	Log          *slog.Logger
-	SetVerbosity func(int) // called for the verbosity command
-	OwnsProcess  bool      // the process does nothing else, so the server may hold on to Go's processors
+	Clock         clock.Clock
+	Log           *slog.Logger
+	SetVerbosity  func(int) // called for the verbosity command
+	OwnsProcess   bool      // the process does nothing else, so the server may hold on to Go's processors
+	RoundExpiryUp bool      // items expire up to 1/32 s late instead of early
 }
 
 // A Server goes through Bind, Start and Close. A process can drop privileges after Bind.
@@ -126,6 +127,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	s.store, err = store.New(store.Options{
 		Limit: cfg.MemoryLimit, Reserved: reservedMemory(cfg), MaxValue: cfg.MaxItemSize, Threads: Threads(cfg),
 		NoEvict: cfg.DisableEvictions, NoCAS: cfg.DisableCAS, LenientCounters: cfg.LenientCounters, Clock: s.options.Clock,
+		RoundExpiryUp: s.options.RoundExpiryUp,
 	})
 	if err != nil {
 		return fmt.Errorf("cannot set up %d MiB of memory: %w", cfg.MemoryLimit>>20, err)

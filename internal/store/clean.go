@@ -114,7 +114,7 @@ func (w *Worker) evict(s *shard, hash uint64, e *entry, from queueID) {
 		counts := s.countsOf(e.record)
 		counts[Evicted]++
 		counts[EvictedIdle] = int64(w.idle(e.record))
-		if e.has(hasExpiry) {
+		if e.expiry() != Never {
 			counts[EvictedWithExpiry]++
 		}
 		if !e.is(fetched) {

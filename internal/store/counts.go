@@ -29,7 +29,7 @@ const (
 	CASHits
 	CASMisses
 	CASMismatches
-	Expired
+	Expired // or flushed
 	ExpiredUnfetched
 	RefusedTooLarge
 	RefusedNoMemory

@@ -164,7 +164,7 @@ func (w *Worker) setExpiry(s *shard, k *Key, e *entry, expiry Expiry) (short int
 
 // setHeader gives an item a new header. It copies the value only if the shape changes.
 func (w *Worker) setHeader(s *shard, k *Key, e *entry, v *version) (short int) {
-	if shape := v.shape(); shape == e.record[2]&shapeMask {
+	if shape := w.store.shapeOf(&v.header); shape == e.record[2]&shapeMask {
 		e.update(&v.header, shape)
 		s.noteExpiry(e.at.segment(), v.expiry)
 		return 0

@@ -51,6 +51,7 @@ func (s *shard) empty() {
 	s.resetIndex()
 	s.promised = 0
 	for class := range s.counts {
+		s.counts[class][Expired] += s.counts[class][Items]
 		s.counts[class][Items], s.counts[class][Bytes] = 0, 0
 	}
 	s.mustPublish()

@@ -135,25 +135,6 @@ func TestExpiredItemsGoFirstAndUnread(t *testing.T) {
 	f.verify()
 }
 
-func TestExpiryIsNeverEarlyAndBarelyLate(t *testing.T) {
-	f, rand := newFixture(t, Options{Limit: 2 * mib}), newRand(t)
-	for range 1000 {
-		f.advance(time.Duration(rand.Int64N(int64(100 * time.Hour))))
-		seconds := 1 + rand.Int64N(maxRelativeSeconds)
-		f.set("k", nil, seconds)
-		if left := f.SecondsLeft(f.Expiry(seconds)); left != seconds {
-			t.Fatalf("%d seconds read as %d", seconds, left)
-		}
-		f.clock.StepWall(time.Duration(rand.Int64N(2000)-1000) * time.Hour)
-		f.advance(time.Duration(seconds)*time.Second - 1)
-		early := f.get("k") == nil
-		f.advance(50 * time.Millisecond)
-		if late := f.get("k") != nil; early || late {
-			t.Fatalf("%d seconds: early %v, late %v", seconds, early, late)
-		}
-	}
-}
-
 func TestWithoutEvictionAFullCacheRefusesAndLosesNothing(t *testing.T) {
 	f := newFixture(t, Options{Limit: 8 * mib, NoEvict: true})
 	count, value := 0, make([]byte, 300)
@@ -195,23 +176,4 @@ func TestTheLimitShrinksAndGrows(t *testing.T) {
 	if f.store.SetLimit(4*mib) == nil || f.store.SetLimit(1<<50) == nil {
 		t.Fatal("an impossible limit was accepted")
 	}
-}
-
-func TestAValueIsImportedWholeOrNotAtAll(t *testing.T) {
-	f := newFixture(t, Options{Limit: 4 * mib})
-	piece := bytes.Repeat([]byte("0123456"), 70_000)
-	importPieces := func(key string, n int) bool {
-		ok := f.Import(f.key(key), piece, State{CAS: 77})
-		for ; ok && n > 1; n-- {
-			ok = f.ImportMore(f.key(key), piece)
-		}
-		return ok
-	}
-	if !importPieces("a", 4) || !importPieces("b", 2) || !bytes.Equal(f.get("a"), bytes.Repeat(piece, 4)) {
-		t.Fatal("values that fit were not imported")
-	}
-	if importPieces("c", 4) || f.get("c") != nil || f.total(Items) != 2 {
-		t.Fatal("a part of a value that does not fit was left, or others were evicted")
-	}
-	f.verify()
 }

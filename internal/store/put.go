@@ -80,7 +80,7 @@ func (w *Worker) overwrite(s *shard, k *Key, e *entry, p *Put, result *Result) b
 	var h header
 	h.expiry, h.valueLen, h.flags, h.access, h.state = p.Expiry, f.valueLen, p.Flags, w.now.second, max(1, e.heat())
 	h.cas = s.nextCAS(k, p.NewCAS)
-	shape := h.shape()
+	shape := w.store.shapeOf(&h)
 	if shape != e.record[2]&shapeMask {
 		s.returnCAS(k, p.NewCAS)
 		return false

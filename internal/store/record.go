@@ -23,7 +23,7 @@ const (
 	hasFlags                  // 4 bytes: the client's flags
 	hasLength                 // 4 bytes: a value length that needs more than 10 bits
 	hasHighCAS                // 4 bytes: the token above 40 bits
-	hasHighExpiry             // 4 bytes: for more than four years after the start
+	hasHighExpiry             // 1 byte: for more than four years after the start
 	hasChain                  // 8 bytes: the first page of a large value, and when it was logged
 
 	shapeBits      = 6
@@ -53,13 +53,10 @@ const (
 // optionalBytes is the size of a shape's optional fields.
 var optionalBytes = func() (sizes [shapeMask + 1]uint8) {
 	for shape := range sizes {
-		for bit := hasExpiry; bit <= hasChain; bit <<= 1 {
-			if shape&bit != 0 {
-				sizes[shape] += 4
+		for bit, size := range [shapeBits]uint8{4, 4, 4, 4, 1, 8} {
+			if shape>>bit&1 != 0 {
+				sizes[shape] += size
 			}
-		}
-		if shape&hasChain != 0 {
-			sizes[shape] += 4
 		}
 	}
 	return sizes
@@ -109,7 +106,11 @@ func (r record) expiry() Expiry {
 	if !r.has(hasExpiry) {
 		return Never
 	}
-	return Expiry(le.Uint32(r[fixedHeader+int(r[1]):])) | Expiry(r.optional(hasHighExpiry))<<32
+	e := Expiry(le.Uint32(r[fixedHeader+int(r[1]):]))
+	if r.has(hasHighExpiry) {
+		e |= Expiry(r.field(hasHighExpiry)[0]) << 32
+	}
+	return e
 }
 
 func (r record) chain() pageID { return pageID(r.optional(hasChain)) }
@@ -168,7 +169,12 @@ func (r record) header() header {
 	return header{r.expiry(), r.cas(), r.valueLen(), r.flags(), r.access(), r[0]}
 }
 
-func (h *header) shape() (shape byte) {
+// shapeOf is the shape that a record with this header gets. A full cache that may not evict
+// has nowhere to move a record that grows, so there each has room for any expiry.
+func (s *Store) shapeOf(h *header) (shape byte) {
+	if s.opts.NoEvict {
+		shape = hasExpiry | hasHighExpiry
+	}
 	if h.expiry != Never {
 		shape |= hasExpiry
 	}
@@ -215,5 +221,7 @@ func (r record) update(h *header, shape byte) {
 	put(hasFlags, h.flags)
 	put(hasLength, uint32(h.valueLen))
 	put(hasHighCAS, uint32(h.cas>>casBits))
-	put(hasHighExpiry, uint32(h.expiry>>32))
+	if shape&hasHighExpiry != 0 {
+		r[at] = byte(h.expiry >> 32)
+	}
 }

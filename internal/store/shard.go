@@ -202,7 +202,7 @@ func (s *shard) peek(k *Key, now Expiry, e *entry) (expired bool) {
 		at := slot.location()
 		if r := s.record(at); string(r.key()) == string(k.Bytes) {
 			e.record, e.slot, e.at = r, slot, at
-			return r.has(hasExpiry) && r.expiry() <= now
+			return r.has(hasExpiry) && r.expiry().reached(now)
 		}
 	}
 	e.record = nil

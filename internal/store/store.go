@@ -47,12 +47,14 @@ type Options struct {
 	NoCAS           bool
 	LenientCounters bool
 	Clock           clock.Clock
+	RoundExpiryUp   bool // expire up to a tick late instead of early
 }
 
 // Store is one cache. Its methods are safe for concurrent use.
 type Store struct {
 	opts       Options
 	seed       maphash.Seed
+	time       timebase
 	shards     []shard
 	gauges     []gauge
 	freeTables func()
@@ -81,7 +83,7 @@ func New(opts Options) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		opts: opts, seed: maphash.MakeSeed(), freeTables: free,
+		opts: opts, seed: maphash.MakeSeed(), freeTables: free, time: newTimebase(opts.Clock, opts.RoundExpiryUp),
 		shards: make([]shard, n), gauges: make([]gauge, n),
 	}
 	s.limit.Store(opts.Limit)

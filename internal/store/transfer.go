@@ -95,56 +95,6 @@ func (s *shard) liveRecords(id segmentID) func(func(location, record) bool) {
 	}
 }
 
-// Import stores what Export showed, unless it would have to evict for it.
-func (w *Worker) Import(k *Key, value []byte, state State) bool {
-	if len(value) > w.store.opts.MaxValue {
-		return false
-	}
-	v := version{before: value, header: header{
-		expiry: state.Expiry, valueLen: len(value), flags: state.Flags,
-		access: (w.now.second - uint32(state.Idle)) & accessMask,
-	}}
-	if state.Heat > 0 {
-		v.queue, v.state = proven, min(state.Heat, maxHeat)-1
-	}
-	for bit, set := range [...]bool{state.Fetched, state.Stale, state.Won, state.Held} {
-		if set {
-			v.state |= fetched << bit
-		}
-	}
-	return w.importChange(k, func(s *shard, e *entry) int {
-		v.cas = s.nextCAS(k, state.CAS)
-		return s.write(k, e, &v, w.scratch)
-	})
-}
-
-// ImportMore extends the value that was just imported, so that a long one need not be held
-// in one piece. If that would take eviction it deletes the item.
-func (w *Worker) ImportMore(k *Key, more []byte) (extended bool) {
-	w.importChange(k, func(s *shard, e *entry) (short int) {
-		if e.record != nil && e.valueLen()+len(more) <= w.store.opts.MaxValue {
-			v := version{header: e.header(), after: more, keepsValue: true}
-			v.valueLen += len(more)
-			short = s.write(k, e, &v, w.scratch)
-			extended = short == 0
-		}
-		return short
-	})
-	if !extended {
-		w.importChange(k, func(s *shard, e *entry) int {
-			if e.record != nil {
-				s.drop(k.hash, e)
-			}
-			return 0
-		})
-	}
-	return extended
-}
-
-func (w *Worker) importChange(k *Key, attempt func(*shard, *entry) (short int)) bool {
-	return w.retry(k, attempt, func(pages int) bool { return w.makeRoom(k, pages, false) })
-}
-
 // LastCAS is at least as high as any token that the store has chosen.
 func (s *Store) LastCAS() uint64 { return s.lastCAS.Load() }
 

@@ -8,7 +8,8 @@ type Worker struct {
 	stripe       *stripe // held instead of a shard, for light work
 	light        lightCounts
 	stock        stock
-	writingLarge bool // holds Store.largeWrite
+	writingLarge bool  // holds Store.largeWrite
+	importedHeat uint8 // of the last item that Import was given
 	item         Item
 	entry        entry
 	// For values on their way from one record to the next.
@@ -36,7 +37,7 @@ func (s *Store) allWorkers() []*Worker {
 
 // Begin reads the clock. Call it after requests arrive and before carrying them out.
 func (w *Worker) Begin() {
-	w.now = momentAt(w.store.opts.Clock.Elapsed())
+	w.now = w.store.time.now()
 	if w.store.PendingFlush().reached(w.now.tick) {
 		w.flushIfDue()
 	}

@@ -12,7 +12,7 @@ type version struct {
 // write makes v the key's record in place of e, which may have none, and points e at it.
 // If the worker's stock is too small it changes nothing and returns the pages needed.
 func (s *shard) write(k *Key, e *entry, v *version, scratch *page) (short int) {
-	shape := v.shape()
+	shape := s.store.shapeOf(&v.header)
 	f := footprint{fixedHeader + len(k.Bytes) + int(optionalBytes[shape]), v.valueLen}
 	if e.record == nil {
 		return s.writeNew(k, e, v, shape, f)

@@ -1,0 +1,65 @@
+package store
+
+import (
+	"bytes"
+	"testing"
+)
+
+func TestAnImportThatDoesNotFitKeepsTheHottestAndThenTheNewest(t *testing.T) {
+	// About 3,500 items fit. Each run of the file says how many of its last must stay.
+	type run struct {
+		heat         uint8
+		count, stays int
+	}
+	for title, runs := range map[string][]run{
+		"unread":               {{0, 20_000, 3000}},
+		"read alike":           {{1, 20_000, 3000}},
+		"hot and unread":       {{3, 500, 500}, {2, 500, 500}, {0, 20_000, 2000}},
+		"hot and lukewarm":     {{3, 1000, 1000}, {1, 30_000, 2000}},
+		"too many hot":         {{3, 10_000, 2700}, {1, 5000, 0}, {0, 5000, 200}},
+		"all heats, that fit":  {{3, 700, 700}, {2, 700, 700}, {1, 700, 700}, {0, 700, 700}},
+		"in no order, all fit": {{0, 700, 700}, {2, 700, 700}, {1, 700, 700}, {3, 700, 700}},
+	} {
+		t.Run(title, func(t *testing.T) {
+			for _, noEvict := range []bool{false, true} {
+				f := newFixture(t, Options{Limit: 4 * mib, NoEvict: noEvict})
+				value, total := make([]byte, 1000), 0
+				for _, r := range runs {
+					for range r.count {
+						f.Import(f.key(name(total)), value, State{Heat: r.heat, Fetched: r.heat > 0})
+						total++
+					}
+				}
+				kept := f.FinishImport()
+				if f.verify(); f.total(Evicted) != 0 || f.present(0, total) != int(kept) {
+					t.Fatalf("%d evictions; %d items are said to be kept, and %d are", f.total(Evicted), kept, f.present(0, total))
+				}
+				end := 0
+				for _, r := range runs {
+					if end += r.count; f.present(end-r.stays, r.stays) != r.stays {
+						t.Errorf("heat %d: %d of the newest %d are left", r.heat, f.present(end-r.stays, r.stays), r.stays)
+					}
+				}
+			}
+		})
+	}
+}
+
+func TestAValueIsImportedWholeOrNotAtAll(t *testing.T) {
+	f := newFixture(t, Options{Limit: 4 * mib})
+	piece := bytes.Repeat([]byte("0123456"), 70_000)
+	importPieces := func(key string, n int, heat uint8) bool {
+		ok := f.Import(f.key(key), piece, State{CAS: 77, Heat: heat})
+		for ; ok && n > 1; n-- {
+			ok = f.ImportMore(f.key(key), piece)
+		}
+		return ok
+	}
+	if !importPieces("a", 4, 3) || !importPieces("b", 2, 3) || !bytes.Equal(f.get("a"), bytes.Repeat(piece, 4)) {
+		t.Fatal("values that fit were not imported")
+	}
+	if importPieces("c", 4, 2) || f.get("c") != nil || f.FinishImport() != 2 {
+		t.Fatal("a part of a value that does not fit was left, or hotter ones were evicted")
+	}
+	f.verify()
+}
