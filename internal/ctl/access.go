@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 
@@ -70,8 +71,14 @@ func (a *app) password(c *access, user string) (string, error) {
 		return "", fmt.Errorf("password file %q: %w", c.passwordFile, err)
 	}
 	password := cmp.Or(lines...)
-	if strings.TrimSpace(password) != password {
+	// Each of these may be meant, but a refused login would not point at it.
+	switch {
+	case password == "":
+		a.warn("password file %q is empty, and so is the password", c.passwordFile)
+	case strings.TrimSpace(password) != password:
 		a.warn("password file %q: the spaces around the password count as part of it", c.passwordFile)
+	case !utf8.ValidString(password):
+		a.warn("password file %q is not UTF-8, so the server's file must hold the same bytes", c.passwordFile)
 	}
 	return password, nil
 }

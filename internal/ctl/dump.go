@@ -77,7 +77,7 @@ func (a *app) dump(ctx context.Context, path string, selection selection, force 
 // checkReplaceable allows an empty file, which is how mktemp hands one over, and a snapshot in any condition.
 func checkReplaceable(path string, force bool) error {
 	if info, err := os.Stat(path); force || err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
-		return nil //nolint:nilerr // there is nothing to lose, or snapshot.WriteFile refuses the path
+		return nil // there is nothing to lose, or snapshot.WriteFile refuses the path
 	}
 	file, err := os.Open(path)
 	if err == nil {

@@ -2,6 +2,7 @@ package ctl
 
 import (
 	"encoding/binary"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -50,13 +51,15 @@ func TestPasswordFiles(t *testing.T) {
 	expectLogin := func(content, credentials, message string) {
 		t.Helper()
 		s := clienttest.Script(t, "get warmshelfctl:ping\r\n", "CLIENT_ERROR unauthenticated\r\n",
-			"set login 0 0 8\r\n"+credentials+"\r\n", "STORED\r\n", "delete k\r\n", "DELETED\r\n")
+			fmt.Sprintf("set login 0 0 %d\r\n%s\r\n", len(credentials), credentials), "STORED\r\n", "delete k\r\n", "DELETED\r\n")
 		run(t, "-s", s, "--user", "ann", "--password-file", writeFile(t, content), "delete", "k").expect(t, 0, "", message)
 	}
 	for _, content := range savedForms("#pé\n") {
 		expectLogin(content, "ann #pé", "")
 	}
 	expectLogin("pwd \r\n", "ann pwd ", "the spaces around the password count")
+	expectLogin("p\xe9\n", "ann p\xe9", "is not UTF-8")
+	expectLogin("\n", "ann ", "is empty")
 	run(t, "--user", "ann", "--password-file", writeFile(t, "p\x00w\x00"), "stats").expect(t, exitFile, "", "save it as UTF-8")
 }
 
