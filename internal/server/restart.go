@@ -63,6 +63,7 @@ func (s *Server) save() error {
 	p := s.newProgress("saving the cache", header.ExpectedItems)
 	s.notice(p.doing, "file", s.restart.Path(), "items", p.total)
 	now := header.SavedAt.Unix()
+	room := s.restart.Room(s.config.MemoryLimit)
 	err := s.restart.Save(header, func(out *snapshot.Writer) error {
 		var record snapshot.Record
 		return w.Export(func(key []byte, value [][]byte, state store.State) error {
@@ -73,13 +74,13 @@ func (s *Server) save() error {
 				State: mark(state.Held, snapshot.Held) | mark(state.Stale, snapshot.Stale) |
 					mark(state.Won, snapshot.WinSent) | mark(state.Fetched, snapshot.Fetched),
 			}
-			return out.Write(&record, value...)
+			return room.Write(out, &record, value...)
 		})
 	})
 	if err != nil {
 		return fmt.Errorf("the cache was not saved: %w", err)
 	}
-	s.notice("saved the cache", "items", p.done, "took", p.took())
+	s.notice("saved the cache", "items", p.done-room.Omitted, "no_room_on_disk", room.Omitted, "took", p.took())
 	return nil
 }
 

@@ -78,7 +78,8 @@ type Outcome struct {
 	// that load took from it, and start empty.
 	Rejected error
 	// SetAside is the new name of a rejected file. A file that is merely too
-	// old is removed instead: such files would pile up in normal service.
+	// old is removed instead, as such files would pile up in normal service, and
+	// so is memcached's.
 	SetAside string
 	// Header is the file's header, if that much could be read.
 	Header Header
@@ -96,12 +97,13 @@ func (f *RestartFile) Load(now time.Time, maxAge time.Duration, load func(*Reade
 		return outcome, fmt.Errorf("loading %s: %w", f.path, err)
 	}
 	switch {
-	case outcome.Loaded, errors.Is(outcome.Rejected, ErrTooOld):
+	case outcome.Loaded, errors.Is(outcome.Rejected, ErrTooOld), errors.Is(outcome.Rejected, ErrMemcachedFile):
 		err = os.Remove(f.path)
 	case outcome.Rejected != nil:
 		outcome.SetAside, err = f.setAside()
 	}
 	if err == nil {
+		removeMemcachedLeftovers(f.path)
 		err = syncDir(f.path)
 	}
 	if err != nil {
@@ -120,6 +122,9 @@ func (f *RestartFile) read(now time.Time, maxAge time.Duration, load func(*Reade
 	}
 	defer file.Close()
 	r, err := NewReader(file)
+	if errors.Is(err, ErrForeign) && isMemcachedFile(f.path) {
+		err = ErrMemcachedFile
+	}
 	if err != nil {
 		return rejected(Header{}, err), nil
 	}
