@@ -6,12 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
 
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/offheap"
 	"github.com/warmshelf/warmshelf/internal/process"
-	"github.com/warmshelf/warmshelf/internal/version"
 )
 
 // As in sysexits.h, which memcached follows.
@@ -20,32 +20,34 @@ const (
 	exitOSErr = 71
 )
 
+// LimitHugePages needs the main thread, and only init is sure to run on it.
+func init() { runtime.LockOSThread() }
+
 func main() {
 	offheap.SpareAddressSpace()
 	cfg, err := config.Parse(os.Args[1:], os.Getenv)
 	if err != nil {
 		exit(exitUsage, err)
 	}
-	switch cfg.Action {
-	case config.ActionHelp:
-		fmt.Print(config.Usage())
-	case config.ActionVersion:
-		fmt.Printf("warmshelf %s (memcached %s)\n", version.String(), version.Memcached)
-	case config.ActionLicense:
-		fmt.Print(licenseNotice())
-	case config.ActionServe:
-		daemon := process.AsDaemon()
-		if cfg.Daemon && daemon == nil {
-			err = process.StartDaemon()
-		} else {
-			err = serve(cfg, daemon)
+	if cfg.Action != config.ActionServe {
+		fmt.Print(about(cfg.Action, os.Args[0]))
+		return
+	}
+	if err := process.LimitHugePages(); err != nil {
+		cfg.Warnings = append(cfg.Warnings, err.Error())
+	}
+	runtime.UnlockOSThread()
+	daemon := process.AsDaemon()
+	if cfg.Daemon && daemon == nil {
+		err = process.StartDaemon()
+	} else {
+		err = serve(cfg, daemon)
+	}
+	if err != nil && !errors.Is(err, context.Canceled) {
+		if daemon.Fail(err) {
+			os.Exit(exitOSErr)
 		}
-		if err != nil && !errors.Is(err, context.Canceled) {
-			if daemon.Fail(err) {
-				os.Exit(exitOSErr)
-			}
-			exit(exitOSErr, err)
-		}
+		exit(exitOSErr, err)
 	}
 }
 

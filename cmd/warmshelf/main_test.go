@@ -86,3 +86,20 @@ func TestItSaysWhereItListensAndStopsCleanly(t *testing.T) {
 		}
 	}
 }
+
+func TestUnderMemcachedsNameItIntroducesItselfAsMemcachedDoes(t *testing.T) {
+	const memcached = "memcached 1.6.45\n"
+	for _, option := range []string{"-h", "--help", "-V", "--version", "-i", "--license"} {
+		for name, want := range map[string]bool{"memcached": true, "/usr/bin/memcached-1.6": true, "/opt/memcached/warmshelf": false} {
+			cmd := command(t, option)
+			cmd.Args[0] = name
+			out, err := cmd.Output()
+			rest, isMemcached := strings.CutPrefix(string(out), memcached)
+			// memcached's version stands alone. Everything else says what this program is.
+			standsAlone := want && (option == "-V" || option == "--version")
+			if err != nil || isMemcached != want || standsAlone && rest != "" || !standsAlone && !strings.Contains(rest, "warmshelf") {
+				t.Errorf("%s %s: %v, %.100q", name, option, err, out)
+			}
+		}
+	}
+}

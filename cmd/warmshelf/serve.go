@@ -61,8 +61,7 @@ func serve(cfg config.Config, daemon *process.Daemon) (err error) {
 		return err
 	}
 	notifySystemd(log, systemd.SdNotifyReady)
-	debug.FreeOSMemory()
-	process.TrimImage()
+	debug.FreeOSMemory() // the load's buffers
 
 	for {
 		select {

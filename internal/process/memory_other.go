@@ -12,5 +12,5 @@ func LockMemory(string) error {
 // Only Linux has a per-process switch for core dumps.
 func allowDumps() error { return nil }
 
-// TrimImage does nothing outside Linux.
-func TrimImage() {}
+// LimitHugePages does nothing outside Linux.
+func LimitHugePages() error { return nil }
