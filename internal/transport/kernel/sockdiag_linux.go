@@ -9,12 +9,13 @@ import (
 
 // See sock_diag(7).
 type unixDiagRequest struct {
-	header           unix.NlMsghdr
-	family, protocol uint8
-	_                uint16
-	states, inode    uint32
-	show             uint32
-	cookie           [2]uint32
+	header unix.NlMsghdr
+	family uint8
+	_      [3]byte // protocol and padding
+	states uint32
+	_      uint32 // inode
+	show   uint32
+	_      [2]uint32 // cookie
 }
 
 const (
