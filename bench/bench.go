@@ -1,15 +1,15 @@
 package main
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"math/bits"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/warmshelf/warmshelf/bench/internal/process"
@@ -22,23 +22,16 @@ const (
 	quickDivisor = 8
 )
 
-// bench is what every family needs: the options, the two servers and the CPUs.
+// bench is what every family needs: the options, the servers and the CPUs.
 type bench struct {
 	options
-	ours, peer *contender
-	cpus       []int
-	scratch    string // a directory that is removed at exit
-	family     string // the one that is running
-	started    time.Time
-}
-
-// contender is one of the two server binaries.
-type contender struct {
-	name        string // for column headings
-	path        string
-	extraArgs   []string
-	version     string
-	isWarmshelf bool
+	pairings    []pairing
+	ours, peer  *contender // of the first pairing, for the families that use only one
+	certificate certificate
+	cpus        []int
+	scratch     string // a directory that is removed at exit
+	family      string // the one that is running
+	started     time.Time
 }
 
 func newBench(o options, scratch string) (*bench, error) {
@@ -50,40 +43,10 @@ func newBench(o options, scratch string) (*bench, error) {
 		return nil, errors.New("two CPUs are needed: one for the server and one for the client")
 	}
 	b := &bench{options: o, cpus: cpus, scratch: scratch, started: time.Now(), family: "setup"}
-	if b.peer, err = b.identify(o.memcached, o.memcachedArgs); err != nil {
-		return nil, fmt.Errorf("--memcached: %w", err)
+	if b.certificate, err = newCertificate(scratch); err != nil {
+		return nil, fmt.Errorf("making a certificate: %w", err)
 	}
-	if o.warmshelf == "" {
-		b.progress("building ../cmd/warmshelf")
-		o.warmshelf = filepath.Join(scratch, "warmshelf")
-		build := exec.Command("go", "build", "-C", "..", "-o", o.warmshelf, "./cmd/warmshelf")
-		build.Env = append(os.Environ(), "CGO_ENABLED=0") // as the packages are built
-		if output, err := build.CombinedOutput(); err != nil {
-			return nil, fmt.Errorf("building warmshelf (run from bench/, or give --warmshelf): %w\n%s", err, output)
-		}
-	}
-	if b.ours, err = b.identify(o.warmshelf, o.warmshelfArgs); err != nil {
-		return nil, fmt.Errorf("--warmshelf: %w", err)
-	}
-	if b.ours.name == b.peer.name {
-		b.peer.name += " (peer)"
-	}
-	return b, nil
-}
-
-// identify asks a binary what it is, since either side may be either server.
-func (b *bench) identify(path, extraArgs string) (*contender, error) {
-	c := &contender{path: path, extraArgs: strings.Fields(extraArgs)}
-	return c, b.withServer(c, setup{memory: 64}, func(s *server) error {
-		stats, err := s.Stats()
-		if c.version, c.isWarmshelf = stats["warmshelf_version"]; c.isWarmshelf {
-			c.name, c.version = "warmshelf", "warmshelf "+c.version
-		} else {
-			c.name = "memcached " + stats["version"]
-			c.version = c.name
-		}
-		return err
-	})
+	return b, b.findContenders()
 }
 
 // The first CPU tends to take the machine's interrupts, so the client gets it.
@@ -122,7 +85,7 @@ func (b *bench) table(id, title, note string) report.Table {
 	return report.Table{ID: id, Title: title, Note: note, Subject: b.ours.name, Baseline: b.peer.name}
 }
 
-// record adds a contender's sample to its side of a row.
+// record adds a contender's sample to its side of a row. The two sides may do so at the same time.
 func (b *bench) record(row *report.Row, c *contender, sample float64) {
 	if c == b.ours {
 		row.Subject = append(row.Subject, sample)
@@ -135,6 +98,7 @@ func (b *bench) record(row *report.Row, c *contender, sample float64) {
 type setup struct {
 	memory  int  // -m
 	oneCore bool // -t 1, pinned to the server's CPU
+	tls     bool
 	// tuning goes to memcached only: warmshelf has to win without any.
 	tuning []string
 	args   []string
@@ -175,8 +139,15 @@ func (b *bench) start(c *contender, how setup) (*server, error) {
 	if !c.isWarmshelf {
 		args = append(args, how.tuning...)
 	}
-	child, err := process.Start(c.path, slices.Concat(args, how.args, c.extraArgs), cpus)
-	return &server{Server: child, contender: c, oneCore: how.oneCore}, err
+	if c.backend != "" {
+		args = append(args, "-o", "io_backend="+c.backend)
+	}
+	var clientTLS *tls.Config
+	if how.tls {
+		args, clientTLS = append(args, b.certificate.serverArgs...), b.certificate.client
+	}
+	child, err := process.Start(c.path, slices.Concat(args, how.args, c.extraArgs), cpus, clientTLS)
+	return &server{tls: clientTLS, Server: child, contender: c, oneCore: how.oneCore}, err
 }
 
 // withServer runs work against a fresh server.
@@ -187,4 +158,15 @@ func (b *bench) withServer(c *contender, how setup, work func(*server) error) er
 	}
 	defer s.Close()
 	return s.Explain(work(s))
+}
+
+// withBothServers runs work against a fresh server of each contender at the same time.
+// It is for figures that do not depend on speed.
+func (b *bench) withBothServers(how setup, work func(*server) error) error {
+	var ourErr error
+	var running sync.WaitGroup
+	running.Go(func() { ourErr = b.withServer(b.ours, how, work) })
+	peerErr := b.withServer(b.peer, how, work)
+	running.Wait()
+	return errors.Join(ourErr, peerErr)
 }

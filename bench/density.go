@@ -7,8 +7,6 @@ import (
 	"github.com/warmshelf/warmshelf/bench/internal/report"
 )
 
-const oneHour = 3600
-
 type densityWorkload struct {
 	name   string
 	size   int
@@ -33,22 +31,21 @@ func runDensity(b *bench) ([]report.Table, error) {
 		row := report.Row{Name: report.Count(w.size) + " B values", Target: report.RatioAtLeast(w.target)}
 		set := filling(how.memory*3/2, w.size, w.size)
 		set.ttl = oneHour
-		for _, c := range b.inTurn(0) {
-			err := b.withServer(c, how, func(s *server) error {
-				served, peak, err := s.overfillAndCount(set)
-				if err != nil {
-					return err
-				}
-				b.progress("%s, %s: %s items in %.1f MiB", row.Name, c.name, report.Count(served), peak)
-				b.record(&row, c, float64(served)/peak)
-				if c == b.ours {
-					row.Detail = fmt.Sprintf("%s items in %.1f MiB", report.Count(served), peak)
-				}
-				return nil
-			})
+		err := b.withBothServers(how, func(s *server) error {
+			c := s.contender
+			served, peak, err := s.overfillAndCount(set)
 			if err != nil {
-				return nil, err
+				return err
 			}
+			b.progress("%s, %s: %s items in %.1f MiB", row.Name, c.name, report.Count(served), peak)
+			b.record(&row, c, float64(served)/peak)
+			if c == b.ours {
+				row.Detail = fmt.Sprintf("%s items in %.1f MiB", report.Count(served), peak)
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, err
 		}
 		table.Rows = append(table.Rows, row)
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -19,16 +20,20 @@ type family struct {
 	// allCPUs lets this process and its children use every CPU during run,
 	// instead of only the client's.
 	allCPUs bool
+	// alone says that run obeys --alone.
+	alone bool
 }
 
 var families = []family{
-	{name: "speed", workloads: names(slices.Concat(speedShapes, dialectShapes)), run: runSpeed},
-	{name: "density", workloads: names(densityWorkloads), run: runDensity},
-	{name: "rss", workloads: names(rssWorkloads), run: runRSS},
-	{name: "misses", workloads: names(missWorkloads), run: runMisses, traces: true},
+	{name: "speed", workloads: names(slices.Concat(speedShapes, dialectShapes)), run: runSpeed, alone: true},
+	{name: "cores", workloads: names(coresShapes), run: runCores, allCPUs: true, alone: true},
+	{name: "pauses", workloads: names(pauseWorkloads), run: runPauses},
+	{name: "density", workloads: names(densityWorkloads), run: runDensity, allCPUs: true},
+	{name: "rss", workloads: names(rssWorkloads), run: runRSS, allCPUs: true},
+	{name: "misses", workloads: names(missWorkloads), run: runMisses, traces: true, allCPUs: true},
 	{name: "latency", workloads: names(latencyWorkloads), run: runLatency},
 	{name: "growth", run: runGrowth},
-	{name: "threads", run: runThreads, allCPUs: true},
+	{name: "threads", workloads: names(threadsWorkloads), run: runThreads, allCPUs: true, alone: true},
 	{name: "idle", run: runIdle},
 	{name: "restart", run: runRestart},
 }
@@ -68,6 +73,10 @@ func (o *options) resolveNames(tracePaths []string) error {
 		if !o.knows(name) {
 			return fmt.Errorf("--only: %q is no family, workload or given trace; see --help", name)
 		}
+	}
+	runsAlone := func(f family) bool { return f.alone && slices.Contains(f.workloads, o.only[0]) }
+	if o.alone > 0 && (len(o.only) != 1 || !slices.ContainsFunc(families, runsAlone)) {
+		return errors.New("--alone needs --only with one workload of speed, cores or threads")
 	}
 	return nil
 }

@@ -15,11 +15,9 @@ const (
 	flatOverhead = 1.1
 )
 
-// grownCache is a loaded server that stays up for all rounds, because filling
-// a large one takes longer than measuring it.
+// grownCache is the pipeline workload at one size on one server.
 type grownCache struct {
-	*server
-	stored   items
+	*session
 	overhead float64 // resident bytes per item beyond its key and value
 	speeds   report.Samples
 }
@@ -29,54 +27,54 @@ func (g *grownCache) fill(b *bench) error {
 	if err != nil {
 		return err
 	}
-	b.progress("storing %s keys in %s", report.Count(g.stored.count), g.contender.name)
-	if err := g.store(g.stored); err != nil {
+	b.progress("storing %s keys in %s", report.Count(g.requests.keys), g.contender.name)
+	if err := g.preload(g.requests); err != nil {
 		return err
 	}
 	full, err := g.RSS()
-	g.overhead = float64(full-empty)/float64(g.stored.count) - wire.KeySize - smallValue
 	if err != nil {
 		return err
 	}
-	// memcached is up to three times slower for a while after a large fill.
-	_, _, err = g.measureSpeed(pipeline.connections, pipeline.dialect, pipeline.source(g.stored, b.rounds), 3*b.roundTime())
-	return err
+	g.overhead = float64(full-empty)/float64(g.requests.keys) - wire.KeySize - smallValue
+	return g.settle(b)
 }
 
 func runGrowth(b *bench) ([]report.Table, error) {
+	grown := pipeline
+	grown.keys *= growthFactor
 	sizes := []struct {
-		how  setup
-		keys int
+		*traffic
+		how setup
 	}{
-		{b.tuned(speedMemory, speedHashPower), b.scaled(speedKeys)},
-		{b.tuned(growthFactor*speedMemory, growthHashPower), b.scaled(growthFactor * speedKeys)},
+		{b.traffic(pipeline, speedMemory), b.tuned(speedMemory, speedHashPower)},
+		{b.traffic(grown, growthFactor*speedMemory), b.tuned(growthFactor*speedMemory, growthHashPower)},
 	}
 	caches := map[*contender][]*grownCache{}
+	var sides []turn
 	for _, c := range b.inTurn(0) {
 		for _, size := range sizes {
-			s, err := b.start(c, size.how)
+			s, err := b.openSession(c, size.how, size.traffic)
 			if err != nil {
 				return nil, err
 			}
 			defer s.Close()
-			cache := &grownCache{server: s, stored: itemsOfSize(size.keys, smallValue)}
+			cache := &grownCache{session: s}
 			if err := cache.fill(b); err != nil {
 				return nil, s.Explain(err)
 			}
-			caches[c] = append(caches[c], cache)
+			caches[c], sides = append(caches[c], cache), append(sides, s.explained(s.turn))
 		}
 	}
+	results, err := b.takeTurns(b.turns, sides)
+	if err != nil {
+		return nil, err
+	}
 	kept := report.Row{Name: "share of speed kept", Target: report.RatioAtLeast(1)}
-	for round := range b.rounds {
-		for _, c := range b.inTurn(round) {
-			for _, cache := range caches[c] {
-				result, err := pipeline.measure(b, cache.server, cache.stored, round)
-				if err != nil {
-					return nil, cache.Explain(err)
-				}
-				cache.speeds = append(cache.speeds, result.perCPUSecond/1e3)
-			}
-			b.record(&kept, c, caches[c][1].speeds[round]/caches[c][0].speeds[round])
+	for i, c := range b.inTurn(0) {
+		small, large := caches[c][0], caches[c][1]
+		small.speeds, large.speeds = results[2*i].perCPUSecond(), results[2*i+1].perCPUSecond()
+		for round := range small.speeds {
+			b.record(&kept, c, large.speeds[round]/small.speeds[round])
 		}
 	}
 

@@ -32,9 +32,12 @@ func (set *items) request(i int, isSet bool) wire.Request {
 	return wire.Request{Item: item, Size: int32(size), TTL: set.ttl, Set: isSet}
 }
 
-// each sets or gets every item once, in batches of at most about 64 KiB.
+// bulkDepth is how many values of a size make a batch of at most about 64 KiB.
+func bulkDepth(size int) int { return min(max(64<<10/size, 1), 256) }
+
+// each sets or gets every item once.
 func (set items) each(isSet bool) load.Source {
-	next, depth := 0, min(max(64<<10/set.maxSize, 1), 256)
+	next, depth := 0, bulkDepth(set.maxSize)
 	return func(batch []wire.Request) []wire.Request {
 		for batch = batch[:0]; len(batch) < depth && next < set.count; next++ {
 			batch = append(batch, set.request(next, isSet))

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/warmshelf/warmshelf/bench/internal/report"
 	"github.com/warmshelf/warmshelf/bench/internal/wire"
@@ -35,8 +36,8 @@ func (w latencyWorkload) withServer(b *bench, c *contender, work func(*server, f
 	return b.withServer(c, how, func(s *server) error {
 		set := itemsOfSize(0, smallValue)
 		if w.startsFull {
-			set = overfill(how.memory)
-			if err := s.store(set); err != nil {
+			var err error
+			if set, err = s.storeUntilEvicting(smallValue); err != nil {
 				return err
 			}
 		}
@@ -55,8 +56,17 @@ func (w latencyWorkload) withServer(b *bench, c *contender, work func(*server, f
 func (w latencyWorkload) peerPeak(b *bench) (peak float64, err error) {
 	err = w.withServer(b, b.peer, func(s *server, next func() wire.Request) error {
 		one := func(batch []wire.Request) []wire.Request { return append(batch[:0], next()) }
-		result, _, err := s.measureSpeed(latencyConnections, wire.Classic, one, b.roundTime())
-		peak = result.perSecond
+		client, err := s.dial(latencyConnections, wire.Classic)
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		if _, err := client.Run(one, b.roundTime()/8); err != nil {
+			return err
+		}
+		start := time.Now()
+		counts, err := client.Run(one, b.roundTime())
+		peak = float64(counts.Total()) / time.Since(start).Seconds()
 		return err
 	})
 	return peak, err

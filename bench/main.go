@@ -47,7 +47,9 @@ func run(args []string) error {
 			return fmt.Errorf("--out %s: %w", b.out, err)
 		}
 	}
-	fmt.Printf("%s against %s on %s\n", b.ours, b.peer, conditions.Hardware)
+	if b.alone == 0 {
+		fmt.Printf("%s against %s on %s\n", b.ours, b.peer, conditions.Hardware)
+	}
 	var tables []report.Table
 	for _, f := range families {
 		if !b.wantsAnyOf(f) {
@@ -59,7 +61,9 @@ func run(args []string) error {
 		}
 		tables = append(tables, measured...)
 	}
-	printSummary(tables)
+	if b.alone == 0 {
+		printSummary(tables)
+	}
 	if b.out == "" {
 		return nil
 	}

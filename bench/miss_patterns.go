@@ -237,12 +237,16 @@ func mixedSizeKeys(b *bench) keyStream {
 
 // traceWorkload gives a block 4 KiB, and a key so much that about a tenth of the keys fit.
 func traceWorkload(t trace.Trace) missWorkload {
-	size, target := blockSize, report.RatioAtMost(1)
-	if t.Keys > 0 {
-		const itemOverhead, largest = 80, 400_000
-		size, target = min(max(10*missMemory*mib/t.Keys-itemOverhead, 1), largest), asFewAsThePeer
+	target := asFewAsThePeer
+	if t.Keys == 0 {
+		target = report.RatioAtMost(1)
 	}
 	return missWorkload{name: t.Name, target: target, plan: func(b *bench) missPlan {
+		size := blockSize
+		if t.Keys > 0 {
+			const itemOverhead, largest = 80, 400_000
+			size = min(max(10*b.scaled(missMemory)*mib/t.Keys-itemOverhead, wire.MinValueSize), largest)
+		}
 		nextKey := t.Replay()
 		return missPlan{
 			requests: max(b.scaled(t.Requests), 1),

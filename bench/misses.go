@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/warmshelf/warmshelf/bench/internal/load"
@@ -102,34 +103,46 @@ func runMisses(b *bench) ([]report.Table, error) {
 	}
 	for _, w := range wanted(b, workloads) {
 		row := report.Row{Name: w.name, Target: w.target}
-		for _, c := range b.inTurn(0) {
-			if err := b.withServer(c, how, func(s *server) error { return w.measure(b, s, &row) }); err != nil {
-				return nil, fmt.Errorf("%s: %w", w.name, err)
+		var ourLag, peerLag string
+		work := func(s *server) (err error) {
+			if s.contender == b.ours {
+				ourLag, err = w.measure(b, s, &row)
+			} else {
+				peerLag, err = w.measure(b, s, &row)
 			}
+			return err
 		}
+		var err error
+		if w.plan(b).perSecond == 0 {
+			err = b.withBothServers(how, work)
+		} else if err = b.withServer(b.ours, how, work); err == nil { // keeping the pace may take every core
+			err = b.withServer(b.peer, how, work)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", w.name, err)
+		}
+		row.Detail = strings.TrimSpace(ourLag + " " + peerLag)
 		table.Rows = append(table.Rows, row)
 	}
 	return []report.Table{table}, nil
 }
 
-func (w missWorkload) measure(b *bench, s *server, row *report.Row) error {
+// measure says in lag if the server was too slow for a paced plan.
+func (w missWorkload) measure(b *bench, s *server, row *report.Row) (lag string, err error) {
 	client := missClient{missPlan: w.plan(b)}
 	for _, source := range client.preload {
 		if _, err := s.drive(4, wire.Classic, source); err != nil {
-			return err
+			return "", err
 		}
 	}
 	client.start = time.Now()
 	if _, err := s.drive(1, wire.Multiget, client.nextBatch); err != nil {
-		return err
+		return "", err
 	}
 	if reached := float64(client.requests) / time.Since(client.start).Seconds(); reached < 0.95*float64(client.perSecond) {
-		if row.Detail != "" {
-			row.Detail += "; "
-		}
-		row.Detail += fmt.Sprintf("%s kept up only %s requests/s", s.contender.name, report.Number(reached))
+		lag = fmt.Sprintf("%s kept up only %s requests/s.", s.contender.name, report.Number(reached))
 	}
 	b.progress("%s, %s: %.3f", w.name, s.contender.name, client.missRatio())
 	b.record(row, s.contender, client.missRatio())
-	return nil
+	return lag, nil
 }

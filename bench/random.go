@@ -37,3 +37,45 @@ func (r *random) zipf(n int) int {
 		}
 	}
 }
+
+// fraction draws from above 0 up to 1.
+func (r *random) fraction() float64 { return float64(r.next()>>11+1) / (1 << 53) }
+
+const quantileBits = 12
+
+// quantiles is a distribution that costs one lookup to draw from, for workloads that are timed.
+// It is exact at each of its entries, and even between them.
+type quantiles [1<<quantileBits + 1]float64
+
+// draw maps a uniform 64-bit number onto the distribution.
+func (q *quantiles) draw(x uint64) int {
+	at, between := x>>(64-quantileBits), float64(uint16(x))/(1<<16)
+	return int(q[at] + between*(q[at+1]-q[at]))
+}
+
+func logUniformQuantiles(least, most int) *quantiles {
+	var q quantiles
+	for i := range q {
+		q[i] = float64(least) * math.Pow(float64(most)/float64(least), float64(i)/(1<<quantileBits))
+	}
+	return &q
+}
+
+// weightedQuantiles draws an index of weights with a chance in proportion to its weight.
+func weightedQuantiles(weights []float64) *quantiles {
+	var q quantiles
+	var total, before float64
+	for _, weight := range weights {
+		total += weight
+	}
+	index := 0
+	for i := range 1 << quantileBits {
+		share := total * float64(i) / (1 << quantileBits)
+		for ; before+weights[index] <= share; index++ {
+			before += weights[index]
+		}
+		q[i] = float64(index) + (share-before)/weights[index]
+	}
+	q[1<<quantileBits] = float64(len(weights))
+	return &q
+}

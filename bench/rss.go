@@ -37,18 +37,17 @@ func runRSS(b *bench) ([]report.Table, error) {
 			phases = append(phases, set)
 		}
 		row := report.Row{Name: w.label, Target: report.AtMost(float64(how.memory + rssAllowance))}
-		for _, c := range b.inTurn(0) {
-			err := b.withServer(c, how, func(s *server) error {
-				_, peak, err := s.overfillAndCount(phases...)
-				if err == nil {
-					b.progress("%s, %s: %.1f MiB", w.label, c.name, peak)
-					b.record(&row, c, peak)
-				}
-				return err
-			})
-			if err != nil {
-				return nil, err
+		err := b.withBothServers(how, func(s *server) error {
+			c := s.contender
+			_, peak, err := s.overfillAndCount(phases...)
+			if err == nil {
+				b.progress("%s, %s: %.1f MiB", w.label, c.name, peak)
+				b.record(&row, c, peak)
 			}
+			return err
+		})
+		if err != nil {
+			return nil, err
 		}
 		table.Rows = append(table.Rows, row)
 	}

@@ -1,121 +1,44 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+	"time"
 
-	"github.com/warmshelf/warmshelf/bench/internal/load"
 	"github.com/warmshelf/warmshelf/bench/internal/report"
 	"github.com/warmshelf/warmshelf/bench/internal/wire"
 )
 
-const (
-	speedMemory    = 256
-	speedHashPower = 21
-	speedKeys      = 1_000_000
-	smallValue     = 64
-)
-
-// shape is a closed-loop workload over uniform keys.
-type shape struct {
-	name               string
-	connections, depth int
-	dialect            wire.Dialect
-	setPercent         int
-	keys               int // 0: every key is new and the cache is full
-	size               int
-	target             float64
+// speedTables holds the family's results, with one of cpu and wall for each pairing.
+type speedTables struct {
+	cpu, wall         []report.Table
+	dialects, latency report.Table
 }
 
-var pipeline = shape{name: "pipeline", connections: 16, depth: 32, setPercent: 10, keys: speedKeys, size: smallValue, target: 3}
-
-var speedShapes = []shape{
-	{name: "single", connections: 64, depth: 1, setPercent: 10, keys: speedKeys, size: smallValue, target: 1.3},
-	pipeline,
-	{name: "multiget", connections: 16, depth: 32, dialect: wire.Multiget, keys: speedKeys, size: smallValue, target: 3},
-	{name: "writes", connections: 16, depth: 32, setPercent: 100, keys: speedKeys, size: smallValue, target: 4},
-	{name: "evicting", connections: 16, depth: 32, setPercent: 100, size: smallValue, target: 2.5},
-	{name: "large", connections: 16, depth: 1, setPercent: 10, keys: 8000, size: 16 << 10, target: 1.1},
-}
-
-// dialectShapes are compared with warmshelf's own pipeline, not with the peer.
-var dialectShapes = []shape{pipelineOver("meta", wire.Meta), pipelineOver("binary", wire.Binary), pipelineOver("gets", wire.Gets)}
-
-func pipelineOver(name string, dialect wire.Dialect) shape {
-	w := pipeline
-	w.name, w.dialect, w.target = name, dialect, 0.8
-	return w
-}
-
-func (w shape) workloadName() string { return w.name }
-
-// overfill is more than any server can hold, so that storing it starts eviction.
-func overfill(memory int) items { return filling(memory+memory/8, smallValue, smallValue) }
-
-// preload returns the items to store before timing the shape.
-func (w shape) preload(b *bench) items {
-	if w.keys == 0 {
-		return overfill(b.scaled(speedMemory))
+func (b *bench) newSpeedTables() *speedTables {
+	var t speedTables
+	for _, p := range b.pairings {
+		cpu := p.table("speed", "Speed", "thousands of keys per second of server CPU (higher is better)",
+			b.describe(b.tuned(speedMemory, speedHashPower)))
+		cpu.Chart = true
+		t.cpu = append(t.cpu, cpu)
+		t.wall = append(t.wall, p.table("speed-wall", "Speed by the clock", "thousands of keys per second",
+			"The same turns. A server that is not busy all the time is waiting for the client."))
 	}
-	return itemsOfSize(b.scaled(w.keys), w.size)
-}
-
-func (w shape) source(stored items, round int) load.Source {
-	dice, newest := random(round), stored.count
-	return func(batch []wire.Request) []wire.Request {
-		batch = slices.Grow(batch[:0], w.depth)[:w.depth]
-		for i := range batch {
-			roll := dice.next()
-			item := below(roll, stored.count)
-			if w.keys == 0 {
-				item = newest
-				newest++
-			}
-			// Field by field, because copying a whole Request costs more than encoding it.
-			r := &batch[i]
-			r.Item, r.Size, r.Set = uint64(item), int32(w.size), below(roll<<40, 100) < w.setPercent
-		}
-		return batch
-	}
-}
-
-// measure times one round on a server that already holds the stored items.
-func (w shape) measure(b *bench, s *server, stored items, round int) (speed, error) {
-	result, counts, err := s.measureSpeed(w.connections, w.dialect, w.source(stored, round), b.roundTime())
-	if err == nil && counts[wire.Miss] > 0 {
-		// A miss is cheaper than a hit, so it would count as speed.
-		err = fmt.Errorf("%d gets missed although every item fits", counts[wire.Miss])
-	}
-	if err != nil {
-		return result, fmt.Errorf("%s: %w", w.name, err)
-	}
-	b.progress("%s, round %d of %d, %s: %s keys per CPU-second", w.name, round+1, b.rounds,
-		s.contender.name, report.Number(result.perCPUSecond))
-	return result, nil
-}
-
-func (w shape) measureFresh(b *bench, c *contender, round int) (result speed, err error) {
-	err = b.withServer(c, b.tuned(speedMemory, speedHashPower), func(s *server) error {
-		stored := w.preload(b)
-		if err := s.store(stored); err != nil {
-			return err
-		}
-		result, err = w.measure(b, s, stored, round)
-		return err
-	})
-	return result, err
+	t.dialects = b.table("dialects", "Other protocols: thousands of keys per second of server CPU",
+		"The pipeline workload on warmshelf alone, taking turns with classic `get` and `set`.")
+	t.dialects.Subject, t.dialects.Baseline = "This protocol", "Classic"
+	t.latency = b.table("speed-latency", "Latency with TLS: microseconds from when a request was due (lower is better)",
+		"The same servers take turns in an open loop, at half of the peer's speed by the clock.")
+	return &t
 }
 
 func runSpeed(b *bench) ([]report.Table, error) {
-	cpu := b.table("speed", "Speed: thousands of keys per second of server CPU (higher is better)",
-		b.describe(b.tuned(speedMemory, speedHashPower)))
-	cpu.Chart = true
-	wall := b.table("speed-wall", "Speed by the clock: thousands of keys per second",
-		"The same rounds. A server that is not busy all the time is waiting for the client.")
-	dialects := b.table("dialects", "Other protocols: thousands of keys per second of server CPU",
-		"The pipeline workload on warmshelf alone, beside the same rounds over classic `get` and `set`.")
-	dialects.Subject, dialects.Baseline = "This protocol", "Classic"
-
+	if b.alone > 0 {
+		return nil, b.runSpeedAlone(wanted(b, slices.Concat(speedShapes, dialectShapes))[0])
+	}
+	tables := b.newSpeedTables()
 	for _, w := range speedShapes {
 		var variants []shape
 		if w == pipeline {
@@ -124,33 +47,134 @@ func runSpeed(b *bench) ([]report.Table, error) {
 		if !b.wants(w.name) && len(variants) == 0 {
 			continue
 		}
-		cpuRow, wallRow := report.Row{Name: w.name, Target: report.RatioAtLeast(w.target)}, report.Row{Name: w.name}
-		variantSamples := make([]report.Samples, len(variants))
-		for round := range b.rounds {
-			for _, c := range b.inTurn(round) {
-				result, err := w.measureFresh(b, c, round)
-				if err != nil {
-					return nil, err
-				}
-				b.record(&cpuRow, c, result.perCPUSecond/1e3)
-				b.record(&wallRow, c, result.perSecond/1e3)
-			}
-			for i, v := range variants {
-				result, err := v.measureFresh(b, b.ours, round)
-				if err != nil {
-					return nil, err
-				}
-				variantSamples[i] = append(variantSamples[i], result.perCPUSecond/1e3)
-			}
-		}
-		wallRow.Detail = fmt.Sprintf("servers busy %.0f%% and %.0f%%",
-			100*wallRow.Subject.Median()/cpuRow.Subject.Median(), 100*wallRow.Baseline.Median()/cpuRow.Baseline.Median())
-		cpu.Rows, wall.Rows = append(cpu.Rows, cpuRow), append(wall.Rows, wallRow)
-		for i, v := range variants {
-			dialects.Rows = append(dialects.Rows, report.Row{
-				Name: v.name, Subject: variantSamples[i], Baseline: cpuRow.Subject, Target: report.RatioAtLeast(v.target),
-			})
+		if err := b.measureSpeed(w, variants, tables); err != nil {
+			return nil, fmt.Errorf("%s: %w", w.name, err)
 		}
 	}
-	return []report.Table{cpu, wall, dialects}, nil
+	return slices.Concat(tables.cpu, tables.wall, []report.Table{tables.dialects, tables.latency}), nil
+}
+
+// settledSession starts a server and brings it to where the workload can be timed.
+func (b *bench) settledSession(c *contender, w *traffic) (*session, error) {
+	s, err := b.openSession(c, b.tuned(speedMemory, speedHashPower), w)
+	if err != nil {
+		return nil, err
+	}
+	if err = s.preload(s.requests); err == nil {
+		err = s.settle(b)
+	}
+	if err != nil {
+		defer s.Close()
+		return nil, s.Explain(err)
+	}
+	return s, nil
+}
+
+func (b *bench) runSpeedAlone(w shape) error {
+	s, err := b.settledSession(b.ours, b.traffic(w, speedMemory))
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	return b.runAlone(w.name, s.PID(), s.explained(s.turn))
+}
+
+// measureSpeed gives the workload to every contender, and each variant to one more warmshelf.
+func (b *bench) measureSpeed(w shape, variants []shape, tables *speedTables) error {
+	contenders := b.allContenders()
+	workloads := slices.Repeat([]*traffic{b.traffic(w, speedMemory)}, len(contenders))
+	for _, v := range variants {
+		contenders, workloads = append(contenders, b.ours), append(workloads, b.traffic(v, speedMemory))
+	}
+	var sessions []*session
+	var sides []turn
+	for i, c := range contenders {
+		s, err := b.settledSession(c, workloads[i])
+		if err != nil {
+			return err
+		}
+		defer s.Close()
+		sessions, sides = append(sessions, s), append(sides, s.explained(s.turn))
+	}
+	b.progress("%s has settled", w.name)
+	results, err := b.takeTurns(b.turns, sides)
+	if err != nil {
+		return err
+	}
+	of := func(c *contender) rounds { return results[slices.Index(contenders, c)] }
+	for i, p := range b.pairings {
+		cpu, wall := speedRows(w, p, of(p.ours), of(p.peer))
+		b.progress("%s: %.2fx", p.label(w.name), cpu.Ratio())
+		tables.cpu[i].Rows, tables.wall[i].Rows = append(tables.cpu[i].Rows, cpu), append(tables.wall[i].Rows, wall)
+	}
+	for i, v := range variants {
+		tables.dialects.Rows = append(tables.dialects.Rows, report.Row{
+			Name: v.name, Target: report.RatioAtLeast(v.target),
+			Subject: results[len(results)-len(variants)+i].perCPUSecond(), Baseline: of(b.ours).perCPUSecond(),
+		})
+	}
+	if w.latency {
+		tables.latency.Rows, err = b.measureLatencyInTurns(w.name, sessions, of(b.peer).perSecond().Median()*1e3/2)
+	}
+	return err
+}
+
+func speedRows(w shape, p pairing, ours, peer rounds) (cpu, wall report.Row) {
+	target := w.target
+	if p.backend == epoll {
+		target = cmp.Or(w.epollTarget, target)
+	}
+	cpu = report.Row{Name: w.name, Subject: ours.perCPUSecond(), Baseline: peer.perCPUSecond(), Target: report.RatioAtLeast(target)}
+	wall = report.Row{Name: w.name, Subject: ours.perSecond(), Baseline: peer.perSecond()}
+	ourTotal, peerTotal := ours.total(), peer.total()
+	wall.Detail = fmt.Sprintf("servers busy %s and %s", ourTotal.busyShare(), peerTotal.busyShare())
+	// A miss is cheaper than a hit, so the reader has to know of them.
+	if ourTotal.counts[wire.Miss]+peerTotal.counts[wire.Miss] > 0 {
+		cpu.Detail = fmt.Sprintf("misses %s and %s", ourTotal.missShare(), peerTotal.missShare())
+	} else if refused := peerTotal.counts[wire.Refused]; refused > 0 {
+		cpu.Detail = fmt.Sprintf("the peer refused %s sets", report.Count(refused))
+	}
+	return cpu, wall
+}
+
+// measureLatencyInTurns returns p50 and p99 for each pairing, with a sample from each turn.
+func (b *bench) measureLatencyInTurns(name string, sessions []*session, perSecond float64) ([]report.Row, error) {
+	p50, p99 := map[*contender]report.Samples{}, map[*contender]report.Samples{}
+	var sides []turn
+	for _, s := range sessions {
+		next := func() (r wire.Request) {
+			s.requests.draw(&r)
+			return r
+		}
+		sides = append(sides, s.explained(func(length time.Duration) (tally, error) {
+			counts, latencies, err := s.client.RunAtRate(next, perSecond, max(int(perSecond*length.Seconds()), 1))
+			if err != nil {
+				return tally{}, err
+			}
+			slices.Sort(latencies)
+			p50[s.contender] = append(p50[s.contender], report.Percentile(latencies, 50))
+			p99[s.contender] = append(p99[s.contender], report.Percentile(latencies, 99))
+			return tally{}, s.checkRefusals(counts)
+		}))
+	}
+	if _, err := b.takeTurns(b.halfTurns(), sides); err != nil {
+		return nil, err
+	}
+	var rows []report.Row
+	for _, p := range b.pairings {
+		rows = append(rows,
+			report.Row{Name: p.label(name + " p50"), Subject: b.medians(p50[p.ours]), Baseline: b.medians(p50[p.peer]), Detail: report.Number(perSecond) + " requests/s"},
+			report.Row{Name: p.label(name + " p99"), Subject: b.medians(p99[p.ours]), Baseline: b.medians(p99[p.peer]), Target: report.RatioAtMost(1)})
+	}
+	return rows, nil
+}
+
+// medians turns a sample from each turn into one from each round. The first turn does not count.
+func (b *bench) medians(turns report.Samples) (medians report.Samples) {
+	turns = turns[1:]
+	count := min(b.rounds, len(turns))
+	for i := range count {
+		medians = append(medians, turns[i*len(turns)/count:(i+1)*len(turns)/count].Median())
+	}
+	return medians
 }

@@ -2,8 +2,10 @@ package main
 
 import (
 	"math"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/warmshelf/warmshelf/bench/internal/wire"
 )
@@ -25,7 +27,9 @@ func TestZipfIsOneOverRank(t *testing.T) {
 
 func TestPipelineHasItsShape(t *testing.T) {
 	const batches, keys = 5000, 100
-	source, seen, sets := pipeline.source(itemsOfSize(keys, smallValue), 0), map[uint64]int{}, 0
+	w := pipeline
+	w.keys = keys
+	source, seen, sets := new(bench).traffic(w, speedMemory).generator(0).batch, map[uint64]int{}, 0
 	var batch []wire.Request
 	for range batches {
 		batch = source(batch)
@@ -117,6 +121,93 @@ func TestAReaderThatDoesNotRefillStoresNothing(t *testing.T) {
 	}
 }
 
+func TestQuantilesFollowTheirWeights(t *testing.T) {
+	const draws = 1_000_000
+	weights := make([]float64, 100_000)
+	var total float64
+	for i := range weights {
+		weights[i] = math.Pow(float64(i+1), -1.21)
+		total += weights[i]
+	}
+	q, counts := weightedQuantiles(weights), make([]float64, len(weights))
+	for dice, i := random(0), 0; i < draws; i++ {
+		counts[q.draw(dice.next())]++
+	}
+	for from, to := 0, 1; to <= len(weights); from, to = to, to*10 {
+		var got, want float64
+		for i := from; i < to; i++ {
+			got, want = got+counts[i], want+draws*weights[i]/total
+		}
+		if math.Abs(got/want-1) > 0.02 {
+			t.Errorf("ranks %d to %d were drawn %v times, want about %.0f", from+1, to, got, want)
+		}
+	}
+}
+
+// Every get hits here, so each gets leads to a cas.
+func TestShapesHaveTheirMixAndSizes(t *testing.T) {
+	type shares struct{ plainSets, adds, gets, cas, meanSize, keysPerGet float64 }
+	for name, want := range map[string]shares{
+		"web":        {0.25, 0, 0, 0, 811, 1},
+		"chunks":     {0.2, 0, 0, 0, 581_400, 4},
+		"twitter-52": {0, 0.04, 0.02, 0.02, 273, 1},
+		"twitter-12": {0.8, 0, 0, 0, 1030, 1},
+	} {
+		w := speedShapes[slices.Index(names(speedShapes), name)]
+		g := (&bench{options: options{quick: true}}).traffic(w, speedMemory).generator(0)
+		var got shares
+		var commands, keys, stores float64
+		for batch := g.batch(nil); commands < 400_000; batch = g.batch(batch) {
+			commands, keys = commands+float64(w.depth), keys+float64(len(batch))
+			for i, r := range batch {
+				batch[i].Outcome = wire.Hit
+				switch {
+				case r.Variant == wire.Add:
+					got.adds++
+				case r.Variant == wire.WithToken:
+					got.gets++
+				case r.Variant == wire.CompareAndSwap:
+					got.cas++
+				case r.Set:
+					got.plainSets++
+				}
+				if r.Set {
+					stores, got.meanSize = stores+1, got.meanSize+float64(r.Size)
+				}
+			}
+		}
+		for what, pair := range map[string][2]float64{
+			"sets": {got.plainSets / commands, want.plainSets}, "adds": {got.adds / commands, want.adds},
+			"gets": {got.gets / commands, want.gets}, "cas": {got.cas / commands, want.cas},
+			"mean size": {got.meanSize / stores, want.meanSize}, "keys per get": {(keys - stores) / (commands - stores), want.keysPerGet},
+		} {
+			if math.Abs(pair[0]-pair[1]) > 0.03*pair[1] {
+				t.Errorf("%s: %s is %v, want %v", name, what, pair[0], pair[1])
+			}
+		}
+	}
+}
+
+func TestEverySideGetsItsTurns(t *testing.T) {
+	var order []int
+	var sides []turn
+	for i := range 3 {
+		sides = append(sides, func(time.Duration) (tally, error) {
+			order = append(order, i)
+			return tally{elapsed: time.Duration(i + 1)}, nil
+		})
+	}
+	results, err := (&bench{options: options{rounds: 2}}).takeTurns(4, sides)
+	if want := []int{0, 2, 1, 0, 1, 2, 0, 2, 1, 0, 1, 2, 0, 2, 1}; err != nil || !slices.Equal(order, want) {
+		t.Fatalf("got the order %v and error %v", order, err)
+	}
+	for i, got := range results {
+		if round := (tally{elapsed: time.Duration(2 * (i + 1))}); !slices.Equal(got, rounds{round, round}) {
+			t.Errorf("side %d has the rounds %v", i, got)
+		}
+	}
+}
+
 func TestBadOptionsNameTheirFault(t *testing.T) {
 	for args, want := range map[string]string{
 		"--quick":                          "--memcached",
@@ -124,6 +215,11 @@ func TestBadOptionsNameTheirFault(t *testing.T) {
 		"--memcached m --rounds 0":         "--rounds",
 		"--memcached m --seconds NaN":      "--seconds",
 		"--memcached m --trace no/such.gz": "no/such.gz",
+		"--memcached m --turns 0":          "--turns",
+		"--memcached m --backend kqueue":   "--backend",
+		"--alone 5":                        "--only",
+		"--alone 5 --only speed":           "one workload",
+		"--alone 5 --only zipf":            "one workload",
 		"--memcached m speed":              `"speed"`,
 	} {
 		if _, err := parseOptions(strings.Fields(args)); err == nil || !strings.Contains(err.Error(), want) {

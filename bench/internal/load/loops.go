@@ -6,6 +6,8 @@ import (
 	"runtime/debug"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/warmshelf/warmshelf/bench/internal/wire"
 )
 
@@ -15,6 +17,15 @@ const Forever = time.Duration(math.MaxInt64)
 // Source returns a connection's next batch, or none to end that connection's
 // work. It is given the previous batch with its outcomes, and may reuse it.
 type Source func(previous []wire.Request) []wire.Request
+
+// Once is a source of one batch, for one connection.
+func Once(batch ...wire.Request) Source {
+	return func([]wire.Request) []wire.Request {
+		next := batch
+		batch = nil
+		return next
+	}
+}
 
 // Run is a closed loop: a connection sends its next batch when the last one is
 // answered. After limit it starts no batch, and waits for those under way.
@@ -29,6 +40,13 @@ func (c *Client) Run(source Source, limit time.Duration) (Counts, error) {
 		if len(conn.requests) == 0 {
 			return nil
 		}
+		if limit := c.options.ReconnectAfter; limit > 0 && conn.batches == limit {
+			unix.Close(conn.fd)
+			if err := c.connect(conn); err != nil {
+				return err
+			}
+		}
+		conn.batches++
 		return c.send(conn, len(conn.requests))
 	}
 	for i := range c.connections {
@@ -92,4 +110,40 @@ func (c *Client) RunAtRate(next func() wire.Request, perSecond float64, count in
 		}
 	}
 	return c.counts, latencies, nil
+}
+
+// LongestWait sends large on the first connection, and until that is answered
+// sends small again and again on the second. It returns the longest that small took.
+func (c *Client) LongestWait(large, small wire.Request) (Counts, time.Duration, error) {
+	c.counts = Counts{}
+	var sentAt time.Time
+	var longest time.Duration
+	sendOnly := func(conn *connection, r wire.Request) error {
+		conn.requests, conn.answered = append(conn.requests[:0], r), 0
+		return c.send(conn, 1)
+	}
+	largeConn, smallConn := &c.connections[0], &c.connections[1]
+	sendSmall := func() error {
+		sentAt = time.Now()
+		return sendOnly(smallConn, small)
+	}
+	onReply := func(conn *connection, _ []wire.Request) error {
+		if conn == largeConn {
+			return nil
+		}
+		if longest = max(longest, time.Since(sentAt)); largeConn.answered > 0 {
+			return nil
+		}
+		return sendSmall()
+	}
+	// A collection on the client's CPU would count as the server's pause.
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	err := sendOnly(largeConn, large)
+	if err == nil {
+		err = sendSmall()
+	}
+	for err == nil && c.owed > 0 {
+		err = c.turn(true, onReply)
+	}
+	return c.counts, longest, err
 }

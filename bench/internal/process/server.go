@@ -5,6 +5,7 @@ package process
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -28,14 +29,15 @@ type Server struct {
 	// StartTime is the time from its launch to its first answer.
 	StartTime time.Duration
 
+	tls     *tls.Config
 	command *exec.Cmd
 	log     *os.File
 	exited  chan struct{}
 }
 
 // Start launches a server on a free port and waits for its first answer. The
-// caller must Close it.
-func Start(path string, args []string, cpus []int) (*Server, error) {
+// caller must Close it. client is how to reach a server that args give TLS, and otherwise nil.
+func Start(path string, args []string, cpus []int, client *tls.Config) (*Server, error) {
 	port, err := freePort()
 	if err != nil {
 		return nil, err
@@ -50,6 +52,7 @@ func Start(path string, args []string, cpus []int) (*Server, error) {
 	}
 	s := &Server{
 		Port:    port,
+		tls:     client,
 		command: exec.Command(path, append(common, args...)...),
 		log:     os.NewFile(uintptr(logFD), "server log"),
 		exited:  make(chan struct{}),
@@ -93,6 +96,9 @@ func (s *Server) ask(request string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.tls != nil {
+		conn = tls.Client(conn, s.tls)
+	}
 	defer conn.Close()
 	if err := conn.SetDeadline(time.Now().Add(patience)); err != nil {
 		return nil, err
@@ -125,6 +131,9 @@ func (s *Server) Stats() (map[string]string, error) {
 	}
 	return stats, err
 }
+
+// PID is the server's process ID.
+func (s *Server) PID() int { return s.command.Process.Pid }
 
 // CPUTime is the user and system time of all the server's threads so far. It
 // comes from the scheduler's nanosecond clock, not from sampled ticks.

@@ -33,7 +33,7 @@ func (r *Results) markdown(earlier string) string {
 			{"Subject", run.Warmshelf},
 			{"Built with", run.Go},
 			{"Peer", run.Peer},
-			{"Parameters", fmt.Sprintf("--rounds %d --seconds %v --quick=%v", run.Rounds, run.Seconds, run.Quick)},
+			{"Parameters", fmt.Sprintf("--turns %d --rounds %d --seconds %v --quick=%v", run.Turns, run.Rounds, run.Seconds, run.Quick)},
 		})
 	}
 	return page.String()

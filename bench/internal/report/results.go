@@ -19,6 +19,7 @@ type Run struct {
 	Go        string  `json:"go"`
 	Warmshelf string  `json:"warmshelf"` // version and extra arguments
 	Peer      string  `json:"peer"`      // likewise
+	Turns     int     `json:"turns,omitzero"`
 	Rounds    int     `json:"rounds"`
 	Seconds   float64 `json:"seconds"`
 	Quick     bool    `json:"quick"`

@@ -10,10 +10,12 @@ import (
 // bytes or meets a wrong one, further steps change nothing, so that a reply
 // can be spelled out without a check after each part.
 type reader struct {
-	in    []byte
-	at    int
-	short bool
-	wrong string // the part that did not match
+	checker *Checker
+	in      []byte
+	at      int
+	done    int // how much is of no more use even if the reply is short
+	short   bool
+	wrong   string // the part that did not match
 }
 
 func (p *reader) stopped() bool { return p.short || p.wrong != "" }
@@ -69,44 +71,72 @@ func (p *reader) number() uint64 {
 	return 0
 }
 
-func (p *reader) key(r *Request) { p.require(hasKey(p.take(KeySize), r.Item), "key") }
+func (p *reader) key(r *Request) { p.require(r.keyStarts(p.take(r.keySize())), "key") }
 
-func (p *reader) size(r *Request) { p.require(p.number() == uint64(r.Size), "size") }
+func (r *Request) allowsSize(size uint64) bool {
+	if r.Size == AnySize {
+		return size <= MaxValueSize
+	}
+	return size == uint64(r.Size)
+}
 
-func (p *reader) value(r *Request) { p.require(isValue(p.take(int(r.Size)), r.Item), "value") }
+func (p *reader) size(r *Request) int {
+	size := p.number()
+	p.require(r.allowsSize(size), "size")
+	return int(size)
+}
 
-// Check reads the reply to r from the start of in, sets r.Outcome and returns
-// the reply's length. The outcome is Unanswered while more bytes are needed.
-// Any reply but the item's own value, a miss, or a set's result is an error.
-func (d Dialect) Check(in []byte, r *Request) (int, error) {
-	if n := d.checkUsual(in, r); n > 0 {
+func (p *reader) value(r *Request, size int) { p.require(p.checker.IsValue(p.take(size), r), "value") }
+
+// valuePiece checks as much of a value of r.length bytes as has arrived, so that nobody has to keep it.
+func (p *reader) valuePiece(r *Request) {
+	rest := p.in[p.at:]
+	if r.checked == 0 && (r.length <= headSize || len(rest) < headSize) || p.stopped() {
+		p.value(r, int(r.length))
+		return
+	}
+	piece := p.take(min(len(rest), int(r.length-r.checked)))
+	if r.checked == 0 {
+		p.require(p.checker.startsValue(piece, int(r.length), r), "value")
+	} else {
+		p.require(p.checker.continuesValue(piece, int(r.checked), r), "value")
+	}
+	r.checked += int32(len(piece))
+	p.done, p.short = p.at, r.checked < r.length && p.wrong == ""
+}
+
+// Check reads the reply to r from the start of in, sets r.Outcome and returns how
+// many bytes it has used up. The outcome is Unanswered while more bytes are needed.
+// Any reply but a value of the item, a miss, or a set's result is an error.
+func (c *Checker) Check(d Dialect, in []byte, r *Request) (int, error) {
+	if n := c.checkUsual(d, in, r); n > 0 {
 		return n, nil
 	}
-	p := reader{in: in}
+	p := reader{checker: c, in: in}
 	switch {
 	case d == Binary:
 		r.Outcome = p.binary(r)
 	case r.Set:
-		r.Outcome = p.textSet(d)
+		r.Outcome = p.textSet(d, r)
 	case d == Meta:
 		r.Outcome = p.metaGet(r)
 	default:
-		r.Outcome = p.classicGet(r, d == Gets)
+		r.Outcome = p.classicGet(r, d == Gets || r.Variant == WithToken)
 	}
 	if !p.stopped() {
 		return p.at, nil
 	}
 	r.Outcome = Unanswered
 	if p.short {
-		return 0, nil
+		return p.done, nil
 	}
 	return 0, fmt.Errorf("wrong %s in the reply to %.60q: %.120q", p.wrong, d.Append(nil, []Request{*r}), in)
 }
 
 // checkUsual is a shortcut for a whole classic hit or STORED, which are nearly
 // all replies in a timed run. It returns 0 for anything else.
-func (d Dialect) checkUsual(in []byte, r *Request) int {
-	const keyAt, sizeAt = len("VALUE "), len("VALUE ") + KeySize + len(" 0 ")
+func (c *Checker) checkUsual(d Dialect, in []byte, r *Request) int {
+	const keyAt = len("VALUE ")
 	if d == Meta || d == Binary {
 		return 0
 	}
@@ -117,8 +147,9 @@ func (d Dialect) checkUsual(in []byte, r *Request) int {
 		r.Outcome = Stored
 		return 8
 	}
-	if d == Gets || len(in) < sizeAt || string(in[:keyAt]) != "VALUE " ||
-		!hasKey(in[keyAt:], r.Item) || string(in[sizeAt-3:sizeAt]) != " 0 " {
+	sizeAt := keyAt + r.keySize() + len(" 0 ")
+	if d == Gets || r.Variant != Plain || r.checked > 0 || len(in) < sizeAt || string(in[:keyAt]) != "VALUE " ||
+		!r.keyStarts(in[keyAt:]) || string(in[sizeAt-3:sizeAt]) != " 0 " {
 		return 0
 	}
 	at, size := sizeAt, 0
@@ -126,8 +157,8 @@ func (d Dialect) checkUsual(in []byte, r *Request) int {
 		size = size*10 + int(in[at]-'0')
 	}
 	end := at + 2 + size + 2
-	if size != int(r.Size) || at == sizeAt || len(in) < end || string(in[at:at+2]) != "\r\n" ||
-		string(in[end-2:end]) != "\r\n" || !isValue(in[at+2:end-2], r.Item) {
+	if !r.allowsSize(uint64(size)) || at == sizeAt || len(in) < end || string(in[at:at+2]) != "\r\n" ||
+		string(in[end-2:end]) != "\r\n" || !c.IsValue(in[at+2:end-2], r) {
 		return 0
 	}
 	if !r.sharesLine {
@@ -140,13 +171,17 @@ func (d Dialect) checkUsual(in []byte, r *Request) int {
 	return end
 }
 
-func (p *reader) textSet(d Dialect) Outcome {
+func (p *reader) textSet(d Dialect, r *Request) Outcome {
 	stored := "STORED\r\n"
 	if d == Meta {
 		stored = "HD\r\n"
 	}
-	if p.accept(stored) {
+	switch {
+	case p.accept(stored):
 		return Stored
+	case r.Variant == Add && p.accept("NOT_STORED\r\n"),
+		r.Variant == CompareAndSwap && (p.accept("EXISTS\r\n") || p.accept("NOT_FOUND\r\n")):
+		return Declined
 	}
 	// memcached has a wording of its own for a value that needs several chunks.
 	if !p.accept("SERVER_ERROR Out of memory during read\r\n") {
@@ -157,24 +192,8 @@ func (p *reader) textSet(d Dialect) Outcome {
 
 func (p *reader) classicGet(r *Request, withToken bool) Outcome {
 	outcome := Miss
-	start := p.at
-	if p.accept("VALUE ") {
-		// On a multiget line this may be a later key's value. If it is
-		// nobody's, the line's last request rejects it.
-		if key := p.take(KeySize); r.sharesLine && !hasKey(key, r.Item) {
-			p.at = start
-			return Miss
-		}
-		p.at = start + len("VALUE ")
-		p.key(r)
-		p.expect(" 0 ")
-		p.size(r)
-		if withToken {
-			p.expect(" ")
-			p.require(p.number() != 0, "CAS token")
-		}
-		p.expect("\r\n")
-		p.value(r)
+	if r.checked > 0 || p.valueLine(r, withToken) {
+		p.valuePiece(r)
 		p.expect("\r\n")
 		outcome = Hit
 	}
@@ -182,6 +201,31 @@ func (p *reader) classicGet(r *Request, withToken bool) Outcome {
 		p.expect("END\r\n")
 	}
 	return outcome
+}
+
+// valueLine consumes the line before r's value, if that comes next.
+func (p *reader) valueLine(r *Request, withToken bool) bool {
+	start := p.at
+	if !p.accept("VALUE ") {
+		return false
+	}
+	// On a multiget line this may be a later key's value. If it is
+	// nobody's, the line's last request rejects it.
+	if key := p.take(r.keySize()); r.sharesLine && !r.keyStarts(key) {
+		p.at = start
+		return false
+	}
+	p.at = start + len("VALUE ")
+	p.key(r)
+	p.expect(" 0 ")
+	r.length = int32(p.size(r))
+	if withToken {
+		p.expect(" ")
+		r.Token = p.number()
+		p.require(r.Token != 0, "CAS token")
+	}
+	p.expect("\r\n")
+	return true
 }
 
 func (p *reader) metaGet(r *Request) Outcome {
@@ -194,11 +238,11 @@ func (p *reader) metaGet(r *Request) Outcome {
 		p.expect("\r\n")
 		return Miss
 	}
-	p.size(r)
+	size := p.size(r)
 	p.expect(" k")
 	p.key(r)
 	p.expect(" f0\r\n")
-	p.value(r)
+	p.value(r, size)
 	p.expect("\r\n")
 	return Hit
 }
@@ -219,7 +263,7 @@ func (p *reader) binary(r *Request) Outcome {
 	if status := binary.BigEndian.Uint16(header[6:]); status != success {
 		p.require(status == failureStatus && header[4] == 0 && bodySize <= longestMessage, "status")
 		body := p.take(bodySize) // the key, or else a message
-		p.require(header[3] == 0 || hasKey(body, r.Item), "key")
+		p.require(header[3] == 0 || r.keyStarts(body), "key")
 		return failure
 	}
 	p.require(binary.BigEndian.Uint64(header[16:]) != 0, "CAS token")
@@ -227,9 +271,10 @@ func (p *reader) binary(r *Request) Outcome {
 		p.require(bodySize == 0 && bytes.Equal(header[2:5], []byte{0, 0, 0}), "size")
 		return Stored
 	}
-	p.require(bodySize == 4+KeySize+int(r.Size) && bytes.Equal(header[2:5], []byte{0, KeySize, 4}), "size")
+	size := bodySize - 4 - r.keySize()
+	p.require(r.allowsSize(uint64(size)) && bytes.Equal(header[2:5], []byte{0, byte(r.keySize()), 4}), "size")
 	p.expect("\x00\x00\x00\x00")
 	p.key(r)
-	p.value(r)
+	p.value(r, size)
 	return Hit
 }

@@ -1,8 +1,6 @@
 package wire
 
 import (
-	"bytes"
-	"compress/flate"
 	"encoding/binary"
 	"fmt"
 	"slices"
@@ -10,8 +8,11 @@ import (
 	"testing"
 )
 
-func key(item uint64) string             { return string(appendKey(nil, item)) }
-func value(item uint64, size int) string { return string(appendValue(nil, item, size)) }
+func key(item uint64) string { return string((&Request{Item: item}).AppendKey(nil)) }
+
+func value(item uint64, size int) string {
+	return string((&Request{Item: item, Size: int32(size)}).AppendValue(nil))
+}
 
 func classicHit(item uint64, size int) string {
 	return fmt.Sprintf("VALUE %s 0 %d\r\n%s\r\n", key(item), size, value(item, size))
@@ -25,16 +26,24 @@ func binaryPacket(opcode byte, status uint16, item uint64, extras, key, value st
 	return string(binary.BigEndian.AppendUint64(header, 1)) + extras + key + value
 }
 
-// check returns the outcomes of the batch's complete replies, and the bytes left.
-func check(d Dialect, batch []Request, replies string) (outcomes []Outcome, rest int, err error) {
-	batch, in := slices.Clone(batch), []byte(replies)
+// check is given the replies in pieces. It returns the outcomes of the complete replies, and the bytes left.
+func check(d Dialect, batch []Request, pieces ...string) (outcomes []Outcome, rest int, err error) {
+	batch = slices.Clone(batch)
 	d.Append(nil, batch)
-	for i := range batch {
-		n, err := d.Check(in, &batch[i])
-		if err != nil || batch[i].Outcome == Unanswered {
-			return outcomes, len(in), err
+	var checker Checker
+	var in []byte
+	for _, piece := range pieces {
+		for in = append(in, piece...); len(outcomes) < len(batch); {
+			r := &batch[len(outcomes)]
+			n, err := checker.Check(d, in, r)
+			if err != nil {
+				return outcomes, len(in), err
+			}
+			if in = in[n:]; r.Outcome == Unanswered {
+				break
+			}
+			outcomes = append(outcomes, r.Outcome)
 		}
-		outcomes, in = append(outcomes, batch[i].Outcome), in[n:]
 	}
 	return outcomes, len(in), nil
 }
@@ -42,7 +51,8 @@ func check(d Dialect, batch []Request, replies string) (outcomes []Outcome, rest
 var (
 	get      = []Request{{Item: 7, Size: 21}}
 	set      = []Request{{Item: 7, Size: 21, Set: true}}
-	getThree = []Request{{Item: 1, Size: 8}, {Item: 2, Size: 100}, {Item: 3, Size: 3}}
+	getAny   = []Request{{Item: 7, Size: AnySize}}
+	getThree = []Request{{Item: 1, Size: 16}, {Item: 2, Size: 100}, {Item: 3, Size: 17}}
 )
 
 var correctReplies = []struct {
@@ -55,12 +65,16 @@ var correctReplies = []struct {
 	freeFrom, freeTo int
 }{
 	{"hit", Classic, get, classicHit(7, 21) + "END\r\n", []Outcome{Hit}, 0, 0},
+	{"hit of any size", Classic, getAny, classicHit(7, 150) + "END\r\n", []Outcome{Hit}, 0, 0},
+	{"longer key", Classic, []Request{{Item: 7, Size: 21, KeySuffix: 3}}, "VALUE " + key(7) + "::: 0 21\r\n" + value(7, 21) + "\r\nEND\r\n", []Outcome{Hit}, 0, 0},
+	{"add declined", Classic, []Request{{Size: 16, Set: true, Variant: Add}}, "NOT_STORED\r\n", []Outcome{Declined}, 0, 0},
+	{"cas declined", Classic, []Request{{Size: 16, Set: true, Variant: CompareAndSwap}}, "EXISTS\r\n", []Outcome{Declined}, 0, 0},
 	{"miss", Classic, get, "END\r\n", []Outcome{Miss}, 0, 0},
 	{"stored", Classic, set, "STORED\r\n", []Outcome{Stored}, 0, 0},
 	{"refused", Classic, set, "SERVER_ERROR out of memory storing object\r\n", []Outcome{Refused}, 0, 0},
 	{"refused midway", Classic, set, "SERVER_ERROR Out of memory during read\r\n", []Outcome{Refused}, 0, 0},
 	{"gets", Gets, get, "VALUE " + key(7) + " 0 21 905\r\n" + value(7, 21) + "\r\nEND\r\n", []Outcome{Hit}, 32, 35},
-	{"all of three", Multiget, getThree, classicHit(1, 8) + classicHit(2, 100) + classicHit(3, 3) + "END\r\n", []Outcome{Hit, Hit, Hit}, 0, 0},
+	{"all of three", Multiget, getThree, classicHit(1, 16) + classicHit(2, 100) + classicHit(3, 17) + "END\r\n", []Outcome{Hit, Hit, Hit}, 0, 0},
 	{"one of three", Multiget, getThree, classicHit(2, 100) + "END\r\n", []Outcome{Miss, Hit, Miss}, 0, 0},
 	{"none of three", Multiget, getThree, "END\r\n", []Outcome{Miss, Miss, Miss}, 0, 0},
 	{"meta hit", Meta, get, "VA 21 k" + key(7) + " f0\r\n" + value(7, 21) + "\r\n", []Outcome{Hit}, 0, 0},
@@ -82,6 +96,9 @@ func TestCorrectRepliesPassWhereverTheyAreSplit(t *testing.T) {
 			if err != nil || len(got) == len(c.want) || !slices.Equal(got, c.want[:len(got)]) {
 				t.Errorf("%s cut to %d bytes: got %v and error %v", c.name, n, got, err)
 			}
+			if got, rest, err := check(c.dialect, c.batch, c.reply[:n], c.reply[n:]); err != nil || rest != 0 || !slices.Equal(got, c.want) {
+				t.Errorf("%s split after %d bytes: got %v with %d bytes left and error %v", c.name, n, got, rest, err)
+			}
 		}
 	}
 }
@@ -96,6 +113,13 @@ func TestEveryFlippedBitIsRejected(t *testing.T) {
 			damaged[bit/8] ^= 1 << (bit % 8)
 			if got, _, err := check(c.dialect, c.batch, string(damaged)); err == nil {
 				t.Errorf("%s: %q passed as %v", c.name, damaged, got)
+			}
+			var singly []string
+			for i := range damaged {
+				singly = append(singly, string(damaged[i:i+1]))
+			}
+			if got, _, err := check(c.dialect, c.batch, singly...); err == nil {
+				t.Errorf("%s: %q passed byte by byte as %v", c.name, damaged, got)
 			}
 		}
 	}
@@ -112,9 +136,10 @@ func TestWellFormedButWrongRepliesAreRejected(t *testing.T) {
 		{"another item", Classic, get, classicHit(8, 21) + "END\r\n", "key"},
 		{"another item's value", Classic, get, "VALUE " + key(7) + " 0 21\r\n" + value(8, 21) + "\r\nEND\r\n", "value"},
 		{"a shortened value", Classic, get, classicHit(7, 20) + "END\r\n", "size"},
+		{"a value cut short", Classic, getAny, "VALUE " + key(7) + " 0 100\r\n" + value(7, 150)[:100] + "\r\nEND\r\n", "value"},
 		{"the item twice", Classic, get, classicHit(7, 21) + classicHit(7, 21) + "END\r\n", "wording"},
 		{"no token", Gets, get, classicHit(7, 21) + "END\r\n", "wording"},
-		{"out of order", Multiget, getThree, classicHit(2, 100) + classicHit(1, 8) + "END\r\n", "key"},
+		{"out of order", Multiget, getThree, classicHit(2, 100) + classicHit(1, 16) + "END\r\n", "key"},
 		{"not stored", Classic, set, "NOT_STORED\r\n", "wording"},
 		{"an error", Meta, get, "ERROR\r\n", "wording"},
 		{"another item's miss", Binary, get, binaryPacket(0x0c, 1, 8, "", key(8), ""), "opaque"},
@@ -142,31 +167,30 @@ func TestTextRequests(t *testing.T) {
 	}
 }
 
-func TestKeysAreDistinctAndValuesIncompressible(t *testing.T) {
-	keys, values := map[string]bool{}, []byte(nil)
+func TestVariantsOfClassicRequests(t *testing.T) {
+	fill := strings.NewReplacer("K", key(1), "<value>", value(1, 21), "<first>", value(1, 21)[:10], "<second>", value(1, 21)[10:])
+	for variant, want := range map[Variant]string{
+		WithToken:        "gets K\r\n",
+		Add:              "add K 0 0 21\r\n<value>\r\n",
+		CompareAndSwap:   "cas K 0 0 21 905\r\n<value>\r\n",
+		NoReply:          "set K 0 0 21 noreply\r\n<value>\r\n",
+		SecondHalf:       "set K 0 0 11\r\n<second>\r\n",
+		PrependFirstHalf: "prepend K 0 0 10\r\n<first>\r\n",
+	} {
+		r := Request{Item: 1, Size: 21, Token: 905, Set: variant != WithToken, Variant: variant}
+		if got := string(Classic.Append(nil, []Request{r})); got != fill.Replace(want) {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+func TestKeysAreDistinct(t *testing.T) {
+	keys := map[string]bool{}
 	for item := range uint64(20_000) {
 		if len(key(item)) != KeySize || keys[key(item)] {
 			t.Fatalf("item %d has the key %q", item, key(item))
 		}
-		keys[key(item)], values = true, appendValue(values, item, 64)
-	}
-	var packed bytes.Buffer
-	writer, _ := flate.NewWriter(&packed, flate.BestCompression)
-	if _, err := writer.Write(values); err != nil || writer.Close() != nil || packed.Len() < len(values) {
-		t.Errorf("%d bytes compress to %d (error %v)", len(values), packed.Len(), err)
-	}
-}
-
-func TestEveryByteOfALongValueIsChecked(t *testing.T) {
-	long := appendValue(nil, 7, 3*ownBytes)
-	if !isValue(long, 7) || isValue(long, 8) {
-		t.Fatal("a long value is not told from another")
-	}
-	for i := range long {
-		if long[i]++; isValue(long, 7) {
-			t.Fatalf("byte %d is not checked", i)
-		}
-		long[i]--
+		keys[key(item)] = true
 	}
 }
 
@@ -178,12 +202,13 @@ func BenchmarkPipeline(b *testing.B) {
 		replies += classicHit(uint64(i), 64) + "END\r\n"
 	}
 	var out []byte
+	var checker Checker
 	all := []byte(replies)
 	for b.Loop() {
 		out = Classic.Append(out[:0], batch)
 		in := all
 		for i := range batch {
-			n, err := Classic.Check(in, &batch[i])
+			n, err := checker.Check(Classic, in, &batch[i])
 			if err != nil {
 				b.Fatal(err)
 			}

@@ -24,19 +24,44 @@ const (
 	Hit
 	Miss
 	Stored
-	Refused // a set failed for lack of memory
+	Declined // the condition of an add or a cas was not met
+	Refused  // a set failed for lack of memory
 )
+
+// Variant turns a get or a set of the Classic dialect into a related command.
+type Variant uint8
+
+const (
+	Plain     Variant = iota
+	WithToken         // gets, which fills in Token
+	Add
+	CompareAndSwap // cas with Token
+	NoReply
+	SecondHalf       // a set of the value's second half only
+	PrependFirstHalf // completes the value after SecondHalf
+)
+
+// AnySize is the Size of a get whose item has been stored with various sizes.
+const AnySize = -1
 
 // Request is a get or a set of one item.
 type Request struct {
-	Item    uint64 // decides the key and the value's bytes
-	Due     int64  // for the caller: when an open loop should have sent it
-	Size    int32  // of the value that is stored or expected
-	TTL     int32  // seconds; 0 never expires
-	Set     bool
-	Outcome Outcome // filled in by Check
+	Item      uint64 // decides the key, and with Size and Version the value's bytes
+	Due       int64  // for the caller: when an open loop should have sent it
+	Token     uint64
+	Size      int32  // of the value that is stored or expected
+	TTL       int32  // seconds; 0 never expires
+	Version   uint32 // of the value that is stored, or that Check found
+	Oldest    uint32 // for the caller: the oldest version that a get may return
+	KeySuffix uint8  // how much longer than KeySize the key is
+	Set       bool
+	Variant   Variant
+	Outcome   Outcome // filled in by Check
 
 	sharesLine bool // the next request is on the same multiget line
+	// Of a value that arrives in pieces:
+	stamp           uint64
+	checked, length int32
 }
 
 // The binary protocol's header:
@@ -57,20 +82,23 @@ func (d Dialect) Append(out []byte, batch []Request) []byte {
 	lineIsOpen := false
 	for i := range batch {
 		r := &batch[i]
+		r.checked = 0
 		switch {
 		case d == Binary:
 			out = appendBinary(out, r)
+		case r.Set && d == Meta:
+			out = appendMetaSet(out, r)
 		case r.Set:
-			out = d.appendTextSet(out, r)
+			out = appendClassicSet(out, r)
 		case d == Meta:
-			out = append(appendKey(append(out, "mg "...), r.Item), " k f v\r\n"...)
-		case d == Gets:
-			out = append(appendKey(append(out, "gets "...), r.Item), "\r\n"...)
+			out = append(r.AppendKey(append(out, "mg "...)), " k f v\r\n"...)
+		case d == Gets || r.Variant == WithToken:
+			out = append(r.AppendKey(append(out, "gets "...)), "\r\n"...)
 		default:
 			if !lineIsOpen {
 				out = append(out, "get"...)
 			}
-			out = appendKey(append(out, ' '), r.Item)
+			out = r.AppendKey(append(out, ' '))
 			lineIsOpen = d == Multiget && i+1 < len(batch) && !batch[i+1].Set
 			r.sharesLine = lineIsOpen
 			if !lineIsOpen {
@@ -81,20 +109,43 @@ func (d Dialect) Append(out []byte, batch []Request) []byte {
 	return out
 }
 
-func (d Dialect) appendTextSet(out []byte, r *Request) []byte {
-	if d == Meta {
-		out = appendKey(append(out, "ms "...), r.Item)
-		out = appendNumber(append(out, ' '), r.Size)
-		if r.TTL != 0 {
-			out = appendNumber(append(out, " T"...), r.TTL)
-		}
-	} else {
-		out = appendKey(append(out, "set "...), r.Item)
-		out = appendNumber(append(out, " 0 "...), r.TTL)
-		out = appendNumber(append(out, ' '), r.Size)
+func appendMetaSet(out []byte, r *Request) []byte {
+	out = r.AppendKey(append(out, "ms "...))
+	out = appendNumber(append(out, ' '), r.Size)
+	if r.TTL != 0 {
+		out = appendNumber(append(out, " T"...), r.TTL)
 	}
-	out = appendValue(append(out, "\r\n"...), r.Item, int(r.Size))
-	return append(out, "\r\n"...)
+	return append(r.AppendValue(append(out, "\r\n"...)), "\r\n"...)
+}
+
+func appendClassicSet(out []byte, r *Request) []byte {
+	verb, from, to := "set ", int32(0), r.Size
+	switch r.Variant {
+	case Add:
+		verb = "add "
+	case CompareAndSwap:
+		verb = "cas "
+	case SecondHalf:
+		from = r.Size / 2
+	case PrependFirstHalf:
+		verb, to = "prepend ", r.Size/2
+	}
+	out = r.AppendKey(append(out, verb...))
+	out = appendNumber(append(out, " 0 "...), r.TTL)
+	out = appendNumber(append(out, ' '), to-from)
+	switch r.Variant {
+	case CompareAndSwap:
+		out = strconv.AppendUint(append(out, ' '), r.Token, 10)
+	case NoReply:
+		out = append(out, " noreply"...)
+	}
+	out = append(out, "\r\n"...)
+	start := len(out)
+	out = r.AppendValue(out)
+	if from > 0 {
+		copy(out[start:], out[start+int(from):])
+	}
+	return append(out[:start+int(to-from)], "\r\n"...)
 }
 
 func appendNumber(out []byte, n int32) []byte {
@@ -112,13 +163,13 @@ func appendBinary(out []byte, r *Request) []byte {
 	if r.Set {
 		opcode, extras, size = binarySet, 8, int(r.Size)
 	}
-	out = append(out, binaryRequest, opcode, 0, KeySize, extras, 0, 0, 0)
-	out = binary.BigEndian.AppendUint32(out, uint32(int(extras)+KeySize+size))
+	out = append(out, binaryRequest, opcode, 0, byte(r.keySize()), extras, 0, 0, 0)
+	out = binary.BigEndian.AppendUint32(out, uint32(int(extras)+r.keySize()+size))
 	out = binary.BigEndian.AppendUint32(out, uint32(r.Item))
 	out = binary.BigEndian.AppendUint64(out, 0)
 	if !r.Set {
-		return appendKey(out, r.Item)
+		return r.AppendKey(out)
 	}
 	out = binary.BigEndian.AppendUint64(out, uint64(r.TTL)) // zero flags, then the expiry
-	return appendValue(appendKey(out, r.Item), r.Item, size)
+	return r.AppendValue(r.AppendKey(out))
 }
