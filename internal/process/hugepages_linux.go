@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"syscall"
@@ -58,10 +59,26 @@ func rerunWithoutHugePages() error {
 	if err != nil {
 		return err
 	}
+	shrinkThreadStacks()
 	// This covers what the heap maps later. The runtime reads it only from the environment.
-	debug := strings.TrimSuffix("GODEBUG=disablethp=1,"+os.Getenv("GODEBUG"), ",")
+	godebug := strings.TrimSuffix("GODEBUG=disablethp=1,"+os.Getenv("GODEBUG"), ",")
 	others := slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "GODEBUG=") })
-	return syscall.Exec(path, os.Args, append(others, debug, secondRunVariable+"=1"))
+	return syscall.Exec(path, os.Args, append(others, godebug, secondRunVariable+"=1"))
+}
+
+// shrinkThreadStacks makes the stacks that the C library maps for threads too small for a huge
+// page, which they can get before Linux 6.7. Their size is the limit that a program starts with.
+// A build without cgo has no such stacks.
+func shrinkThreadStacks() {
+	const belowHugePage = 2<<20 - 64<<10
+	build, ok := debug.ReadBuildInfo()
+	if !ok || !slices.Contains(build.Settings, debug.BuildSetting{Key: "CGO_ENABLED", Value: "1"}) {
+		return
+	}
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_STACK, &limit) == nil && limit.Cur > belowHugePage {
+		_ = unix.Setrlimit(unix.RLIMIT_STACK, &unix.Rlimit{Cur: belowHugePage, Max: limit.Max}) // failing costs only memory
+	}
 }
 
 // allowAdvisedHugePages turns huge pages on again, but for the mappings that exist by now.
