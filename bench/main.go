@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"slices"
 	"syscall"
 
@@ -80,6 +81,7 @@ func (b *bench) runFamily(f family) ([]report.Table, error) {
 	if err := process.PinSelf(cpus); err != nil {
 		return nil, err
 	}
+	runtime.GOMAXPROCS(len(cpus)) // the runtime would take up to a second to notice
 	tables, err := f.run(b)
 	if err != nil {
 		return nil, err
