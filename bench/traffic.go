@@ -12,15 +12,19 @@ import (
 // traffic is a shape at this run's scale, with the tables that make its requests cheap to draw.
 type traffic struct {
 	shape
-	memory     int        // -m
-	popularity *quantiles // nil if keys are equally popular
-	valueSizes *quantiles // nil if there is one size
+	memory           int        // -m
+	popularity       *quantiles // nil if keys are equally popular
+	valueSizes       *quantiles // nil if there is one size
+	settlingRequests int        // the most that hasTurnedOver waits for
 	// preloadOrder is the items to store first. nil is all of them, by number.
 	preloadOrder []uint32
 }
 
 func (b *bench) traffic(w shape, memory int) *traffic {
-	t := &traffic{shape: w, memory: b.scaled(memory)}
+	t := &traffic{shape: w, memory: b.scaled(memory), settlingRequests: 1_500_000}
+	if b.quick {
+		t.settlingRequests = 50_000
+	}
 	t.keys, t.keySize = b.scaled(w.keys), cmp.Or(w.keySize, wire.KeySize)
 	if w.sizes.varies() {
 		t.valueSizes = logUniformQuantiles(w.sizes.least, w.sizes.most)
@@ -161,6 +165,5 @@ func (g *generator) preload(depth int) load.Source {
 // whatever a server does to reuse memory is under way. A workload that hardly writes is not
 // worth waiting for.
 func (g *generator) hasTurnedOver() bool {
-	const requestsPerMiB = 6000
-	return g.setBytes >= g.memory*mib || g.drawn >= g.memory*requestsPerMiB
+	return g.setBytes >= g.memory*mib || g.drawn >= g.settlingRequests
 }
