@@ -20,6 +20,7 @@ linters:
             - $gostd
             - github.com/warmshelf/warmshelf/internal/clock
             - github.com/warmshelf/warmshelf/internal/offheap
+            - github.com/warmshelf/warmshelf/internal/store/eviction
         no-sockets:
           files: ["**/internal/store/**", "**/internal/protocol/**", "!$test"]
           deny:

@@ -1,6 +1,9 @@
 package store
 
-import "github.com/warmshelf/warmshelf/internal/offheap"
+import (
+	"github.com/warmshelf/warmshelf/internal/offheap"
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+)
 
 // A cleaning says what becomes of a segment's unexpired items. Expired ones always go.
 type cleaning uint8
@@ -8,7 +11,7 @@ type cleaning uint8
 const (
 	sweeping    cleaning = iota // they stay
 	compacting                  // they move to the new end of their queue
-	evicting                    // those with heat move on, the others go
+	evicting                    // those that the policy keeps move on, the others go
 	evictingAll                 // they go
 )
 
@@ -87,11 +90,14 @@ func (w *Worker) judge(s *shard, c candidate, how cleaning) {
 		s.expire(c.hash, &e)
 	case how == compacting:
 		s.move(&e, from, from)
-	case how == evicting && e.heat() > 0:
-		e.record[0]--
-		s.move(&e, from, proven)
 	default:
-		w.evict(s, c.hash, &e, from)
+		it := evictionItem(e.record, c.hash, from)
+		if heat, keep := w.rules.Keep(it); keep && how == evicting {
+			e.record[0] = e.record[0]&^heatMask | heat
+			s.move(&e, from, proven)
+		} else {
+			w.evict(s, c.hash, &e, it)
+		}
 	}
 }
 
@@ -109,7 +115,7 @@ func (s *shard) move(e *entry, from, to queueID) {
 	s.queues[to].bytes += int64(f.total())
 }
 
-func (w *Worker) evict(s *shard, hash uint64, e *entry, from queueID) {
+func (w *Worker) evict(s *shard, hash uint64, e *entry, it eviction.Item) {
 	if !e.is(held) {
 		counts := s.countsOf(e.record)
 		counts[Evicted]++
@@ -124,6 +130,7 @@ func (w *Worker) evict(s *shard, hash uint64, e *entry, from queueID) {
 			(*report)(w.describe(s, e.at))
 		}
 	}
-	s.leaveGhost(hash, from)
+	w.tally.Evicted[it.Ghost()].Add(it.Size)
+	s.leaveGhost(hash, it.Ghost())
 	s.drop(hash, e)
 }

@@ -42,6 +42,9 @@ func (w *Worker) count(s *shard, k *Key, e *entry, d *Delta, out *Counted) (shor
 		hit, miss = DecrHits, DecrMisses
 	}
 	*out = Counted{}
+	if e.record == nil {
+		w.tallyMiss(s, k)
+	}
 	switch {
 	case e.isItem() && e.mismatch(d.CAS) && !w.plainlyNoCounter(e):
 		out.Status = Exists

@@ -10,6 +10,7 @@ func (w *Worker) Get(k *Key, room int) (it *Item, valueLen int, status Status) {
 	expired := w.findToRead(s, k, &e)
 	if !e.isItem() {
 		w.countMiss(s, GetMisses, expired)
+		w.tallyMiss(s, k)
 		w.Release()
 		return nil, 0, NotFound
 	}
@@ -26,6 +27,8 @@ func (w *Worker) Get(k *Key, room int) (it *Item, valueLen int, status Status) {
 
 // bump writes only what changes, so that a hot item's cache line stays shared.
 func (w *Worker) bump(r record) {
+	w.tally.Hits++
+	w.tally.RepeatHits += int64(r[0] & fetched / fetched)
 	if r[0]&(fetched|heatMask) != fetched|maxHeat {
 		r[0] = r[0]&^heatMask | fetched | min(r.heat()+1, maxHeat)
 	}
@@ -107,6 +110,9 @@ func (w *Worker) fetch(s *shard, k *Key, f *Fetch, out *Fetched) (_ Status, shor
 	}
 	if f.Touch && !f.Compete { // memcached counts mg's misses as those of a get, with T or without
 		miss = TouchMisses
+	}
+	if e.record == nil && !f.NoBump {
+		w.tallyMiss(s, k)
 	}
 	switch {
 	case e.isItem():

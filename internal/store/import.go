@@ -60,6 +60,7 @@ func (w *Worker) ImportMore(k *Key, more []byte) (extended bool) {
 func (w *Worker) FinishImport() (items int64) {
 	w.beginImportedHeat(0)
 	w.ResetCounts()
+	w.store.resetPolicy()
 	return w.Stats().Counts.Total(Items)
 }
 

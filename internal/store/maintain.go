@@ -46,7 +46,7 @@ func (w *Worker) Tidy() bool {
 	w.Begin()
 	defer w.stock.trim(0)
 	s := w.store
-	v := s.survey(0)
+	v := s.survey(0, w.rules)
 	worked := s.pool.releaseSurplus()
 	if isDue(v.urgency, w.now.tick) {
 		w.inShard(&s.shards[v.mostUrgent], w.sweep)

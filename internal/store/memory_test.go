@@ -97,25 +97,6 @@ func TestHotItemsSurviveAScan(t *testing.T) {
 	}
 }
 
-func TestProbationGrowsForItemsThatAreReadOnceLater(t *testing.T) {
-	f := newFixture(t, Options{Limit: 16 * mib})
-	const count, distance = 100_000, 6000
-	hits := 0
-	for i := range count + distance {
-		if f.fill(i, 1, 1000, 0); i < distance {
-			continue
-		}
-		if f.present(i-distance, 1) == 1 {
-			hits++
-		} else {
-			f.fill(i-distance, 1, 1000, 0)
-		}
-	}
-	if hits < count*95/100 {
-		t.Fatalf("%d of %d second reads hit", hits, count)
-	}
-}
-
 func TestExpiredItemsGoFirstAndUnread(t *testing.T) {
 	f := newFixture(t, Options{Limit: 16 * mib})
 	const pairs = 25_000

@@ -1,33 +1,38 @@
 package store
 
-// Eviction follows S3-FIFO. A new item enters probation. If it was read by the time it
-// reaches the old end it moves to the proven queue, where each hit buys one more round.
-// An evicted key leaves a ghost in its home bucket; if it returns it skips probation, and
-// the queue that lost it gains room, as in ARC.
+import (
+	"sync"
 
-const (
-	initialProbationShare = 0.10
-	minProbationShare     = 0.02
-	maxProbationShare     = 0.90
-	wholeShare            = 1 << 12 // a share of 1 in a gauge
-
-	// How many times its own size a returning item moves the boundary between the queues.
-	adaptationGain = 2
-	// A queue that evicts little has few ghosts, so each counts for more, up to this.
-	maxGhostWeight = 16
-	// The tallies of ghosts are halved at this sum, to follow the workload.
-	ghostMemory = 4096
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
 )
 
-type policy struct {
-	probationShare float64
-	ghosts         [queues]int32 // recent evictions
+// sharedPolicy is the one eviction policy of a store. Its lock is taken last.
+type sharedPolicy struct {
+	mu sync.Mutex
+	eviction.Policy
 }
 
-// A ghost is 15 bits of hash and the queue that evicted it. A bucket keeps its last four.
+// learn hands the worker's tally to the policy, and takes its present rules.
+func (w *Worker) learn() {
+	p := &w.store.policy
+	p.mu.Lock()
+	p.Learn(&w.tally, w.store.Limit())
+	w.rules = p.Rules()
+	p.mu.Unlock()
+}
+
+func (s *Store) resetPolicy() {
+	s.policy.mu.Lock()
+	defer s.policy.mu.Unlock()
+	s.policy.Policy = eviction.New(s.queueBytes()[proven], s.Limit())
+}
+
+// A ghost is 14 bits of hash and an eviction.Ghost. A bucket keeps its last four.
 type ghost uint16
 
-func ghostOf(hash uint64) ghost { return max(2, ghost(hash>>32)&^1) }
+const ghostKindMask = 3
+
+func ghostOf(hash uint64) ghost { return max(ghostKindMask+1, ghost(hash>>32)&^ghostKindMask) }
 
 func (b *bucket) ghostList() uint64 { return uint64(le.Uint32(b.tags[12:]))<<32 | uint64(b.ghosts) }
 
@@ -36,45 +41,56 @@ func (b *bucket) setGhostList(list uint64) {
 	le.PutUint32(b.tags[12:], uint32(list>>32))
 }
 
-func (s *shard) leaveGhost(hash uint64, from queueID) {
-	home, _ := s.index.tableOf(hash).buckets(hash)
-	home.setGhostList(home.ghostList()<<16 | uint64(ghostOf(hash)) | uint64(from))
-	p := &s.policy
-	if p.ghosts[from]++; p.ghosts[probation]+p.ghosts[proven] >= ghostMemory {
-		p.ghosts[probation] /= 2
-		p.ghosts[proven] /= 2
+func (s *shard) leaveGhost(hash uint64, kind eviction.Ghost) {
+	x := &s.index
+	e := &x.directory[x.first(x.entryNumber(position(hash)))]
+	// With large items a table has room for many more ghosts than items, and the policy would
+	// learn from keys that no share could have kept. So a hand wipes it once for each turnover.
+	if e.count < 4*tableBuckets {
+		from := s.ghostHand
+		s.ghostHand += (tableBuckets << 16) / uint32(e.count)
+		for b := from >> 16; uint16(b) != uint16(s.ghostHand>>16); b++ {
+			e.table[byte(b)].setGhostList(0)
+		}
 	}
+	home, _ := e.table.buckets(hash)
+	home.setGhostList(home.ghostList()<<16 | uint64(ghostOf(hash)) | uint64(kind))
 }
 
-// A haunt is where a key's ghost is. A nil home means it has none.
-type haunt struct {
+// A ghostSlot is where a key's ghost is. A nil home means it has none.
+type ghostSlot struct {
 	home  *bucket
 	shift int
 }
 
-func (s *shard) findGhost(hash uint64) haunt {
+func (s *shard) findGhost(hash uint64) ghostSlot {
 	home, _ := s.index.tableOf(hash).buckets(hash)
 	list, want := home.ghostList(), ghostOf(hash)
 	for shift := 0; shift < 64; shift += 16 {
-		if ghost(list>>shift)&^1 == want {
-			return haunt{home, shift}
+		if ghost(list>>shift)&^ghostKindMask == want {
+			return ghostSlot{home, shift}
 		}
 	}
-	return haunt{}
+	return ghostSlot{}
 }
 
-// welcomeBack removes the ghost of a key that was stored again, and learns from it.
-func (s *shard) welcomeBack(h haunt, size int) {
-	list := h.home.ghostList()
-	from := queueID(list >> h.shift & 1)
-	newer := uint64(1)<<h.shift - 1
-	h.home.setGhostList(list&newer | list>>16&^newer)
+func (g ghostSlot) remove() {
+	list, newer := g.home.ghostList(), uint64(1)<<g.shift-1
+	g.home.setGhostList(list&newer | list>>16&^newer)
+}
 
-	p := &s.policy
-	weight := min(max(1, float64(p.ghosts[1-from])/float64(p.ghosts[from]+1)), maxGhostWeight)
-	step := adaptationGain * weight * float64(size) * float64(len(s.store.shards)) / float64(s.store.Limit())
-	if from == proven {
-		step = -step
+// tallyMiss is light work: all keys of one home bucket have the same stripe.
+func (w *Worker) tallyMiss(s *shard, k *Key) {
+	if g := s.findGhost(k.hash); g.home != nil {
+		list := g.home.ghostList()
+		kind := w.tally.Miss(eviction.Ghost(list >> g.shift & ghostKindMask))
+		g.home.setGhostList(list&^(ghostKindMask<<g.shift) | uint64(kind)<<g.shift)
 	}
-	p.probationShare = min(max(p.probationShare+step, minProbationShare), maxProbationShare)
+}
+
+// evictionItem describes a record to the policy.
+func evictionItem(r record, hash uint64, in queueID) eviction.Item {
+	return eviction.Item{
+		Size: r.footprint().total(), Queue: eviction.Queue(in), Heat: r.heat(), Fetched: r.is(fetched), Chance: uint8(hash >> 48),
+	}
 }

@@ -191,11 +191,11 @@ func (r record) warm() {
 // zero, and becomes the token given.
 func (w *Worker) install(s *shard, k *Key, e *entry, v *version) (short int) {
 	v.access = w.now.second
-	var returning haunt
-	if e.record != nil {
+	isNew := e.record == nil
+	if !isNew {
 		// An overwrite may keep the old record's place, which can be next in line for eviction.
 		v.state |= max(1, e.heat())
-	} else if returning = s.findGhost(k.hash); returning.home != nil {
+	} else if s.findGhost(k.hash).home != nil {
 		v.queue = proven
 	}
 	chosen := v.cas
@@ -204,10 +204,13 @@ func (w *Worker) install(s *shard, k *Key, e *entry, v *version) (short int) {
 		s.returnCAS(k, chosen)
 		return short
 	}
-	if returning.home != nil {
+	if isNew {
+		w.tally.Inserted.Add(e.footprint().total())
+	}
+	if v.queue == proven {
 		// The insert may have split the table, so look again.
-		if returning = s.findGhost(k.hash); returning.home != nil {
-			s.welcomeBack(returning, e.footprint().total())
+		if g := s.findGhost(k.hash); g.home != nil {
+			g.remove()
 		}
 	}
 	if v.state&held == 0 {

@@ -1,6 +1,10 @@
 package store
 
-import "math/rand/v2"
+import (
+	"math/rand/v2"
+
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+)
 
 const (
 	// Waste in a segment that makes compacting it...
@@ -34,9 +38,8 @@ type survey struct {
 
 // survey prefers the shard near when its segment is about as old as the oldest. That keeps
 // threads from all queueing at one shard.
-func (s *Store) survey(near int) (v survey) {
+func (s *Store) survey(near int, rules eviction.Rules) (v survey) {
 	var bytes [queues]int64
-	var share int64
 	var now uint32
 	for i := range s.gauges {
 		g := &s.gauges[i]
@@ -49,12 +52,9 @@ func (s *Store) survey(near int) (v survey) {
 		v.promised += g.promised.Load()
 		bytes[probation] += g.bytes[probation].Load()
 		bytes[proven] += g.bytes[proven].Load()
-		share += int64(g.probationShare.Load())
 		now += g.logged.Load()
 	}
-	if bytes[probation] < (bytes[probation]+bytes[proven])/wholeShare*(share/int64(len(s.gauges))) {
-		v.victim = proven
-	}
+	v.victim = queueID(rules.Victim(bytes[probation], bytes[proven]))
 	if v.oldest = s.oldestShard(v.victim, now, near); v.oldest < 0 {
 		v.victim = 1 - v.victim
 		v.oldest = s.oldestShard(v.victim, now, near)
@@ -119,6 +119,7 @@ func (w *Worker) prepare(s *shard, mayEvict bool) bool {
 
 func (w *Worker) gather(pages, near int, mayEvict bool) bool {
 	pool, stock := &w.store.pool, &w.stock
+	w.learn()
 	var spent effort
 	for best := stock.gained; ; {
 		if overdraft := int(-pool.spare.Load()); overdraft > 0 {
@@ -145,7 +146,7 @@ func (w *Worker) gather(pages, near int, mayEvict bool) bool {
 // reclaimStep cleans one segment, losing as little as it can. It fails if there is none.
 func (w *Worker) reclaimStep(near int, spent *effort, mayEvict bool) bool {
 	shards := w.store.shards
-	v := w.store.survey(near)
+	v := w.store.survey(near, w.rules)
 	enoughWaste := uint32(worthwhileWaste)
 	patience := selectiveSteps
 	if !mayEvict || v.promised <= w.store.Limit()/100*fittingPercent {

@@ -45,9 +45,9 @@ type shard struct {
 	credit      int    // see stripingCredit
 	promised    int64  // live bytes as the promise to evict nothing counts them
 
-	gauge  *gauge
-	queues [queues]queue
-	policy policy
+	gauge     *gauge
+	queues    [queues]queue
+	ghostHand uint32 // a bucket number, with 16 bits of fraction
 
 	cleaning       segmentID // ranked once at the end, not for each record
 	flushed        segmentID // a list of segments that a flush left to be freed
@@ -61,15 +61,14 @@ type shard struct {
 
 // A gauge is what other threads may know of a shard without its lock. It fills a cache line.
 type gauge struct {
-	bytes          [queues]atomic.Int64
-	promised       atomic.Int64
-	oldest         [queues]atomic.Int64 // a stamp, or -1 for an empty queue
-	logged         atomic.Uint32
-	waste          atomic.Uint32
-	urgency        atomic.Uint32
-	probationShare atomic.Uint32
-	crowded        atomic.Bool
-	_              [4]byte
+	bytes    [queues]atomic.Int64
+	promised atomic.Int64
+	oldest   [queues]atomic.Int64 // a stamp, or -1 for an empty queue
+	logged   atomic.Uint32
+	waste    atomic.Uint32
+	urgency  atomic.Uint32
+	crowded  atomic.Bool
+	_        [8]byte
 }
 
 const (
@@ -85,7 +84,6 @@ func (s *shard) init(store *Store, tables *shardTables, gauge *gauge, from *stoc
 		s.stripes = make([]stripe, stripesPerShard)
 	}
 	s.index.directory = &tables.directory
-	s.policy.probationShare = initialProbationShare
 	s.resetIndex()
 	s.publish()
 }
@@ -110,7 +108,6 @@ func (s *shard) publish() {
 	update(&g.promised, s.promised)
 	update32(&g.waste, s.mostWaste())
 	update32(&g.urgency, s.tables.byExpiry.best)
-	update32(&g.probationShare, uint32(s.policy.probationShare*wholeShare))
 }
 
 // An atomic store is a full barrier; a load is not.

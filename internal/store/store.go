@@ -70,6 +70,7 @@ type Store struct {
 	flushing   sync.Mutex
 	largeWrite sync.Mutex
 	pool       pool
+	policy     sharedPolicy
 
 	workersMu sync.Mutex
 	workers   []*Worker // only ever appended to
@@ -96,6 +97,7 @@ func New(opts Options) (*Store, error) {
 	for i := range s.shards {
 		s.shards[i].init(s, &tables[i], &s.gauges[i], &first)
 	}
+	s.resetPolicy()
 	return s, nil
 }
 

@@ -1,5 +1,7 @@
 package store
 
+import "github.com/warmshelf/warmshelf/internal/store/eviction"
+
 // A Worker is one thread's access to the store. It is not safe for concurrent use.
 type Worker struct {
 	store        *Store
@@ -7,6 +9,8 @@ type Worker struct {
 	locked       *shard
 	stripe       *stripe // held instead of a shard, for light work
 	light        lightCounts
+	tally        eviction.Tally
+	rules        eviction.Rules // as of the last learn
 	stock        stock
 	writingLarge bool  // holds Store.largeWrite
 	importedHeat uint8 // of the last item that Import was given
@@ -40,6 +44,9 @@ func (w *Worker) Begin() {
 	w.now = w.store.time.now()
 	if w.store.PendingFlush().reached(w.now.tick) {
 		w.flushIfDue()
+	}
+	if w.tally.Due() {
+		w.learn()
 	}
 }
 

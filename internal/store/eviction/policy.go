@@ -1,0 +1,150 @@
+// Package eviction decides what a full cache gives up. It holds no item and takes no lock.
+//
+// The scheme is S3-FIFO's: a small queue for new items, a main queue for those that were wanted
+// again, and ghosts of evicted keys. A miss on a ghost is a hit that a little more room would
+// have given, so ghost hits for each byte evicted measure what room is worth to each queue, and
+// what a second chance is worth to an item that was read once. The Policy follows both.
+package eviction
+
+// Shares of the live bytes that the small queue may take before it has to evict.
+const (
+	// Without evidence, a scan spares nearly half of the cache, and a new item lives as long as
+	// in memcached, whose warm queue keeps at most two fifths of fewer items.
+	neutralShare = 0.53
+	minShare     = 0.10
+	maxShare     = 0.95
+)
+
+// How long the policy remembers, in parts of the capacity that are inserted meanwhile.
+const (
+	trafficMemory  = 1.0 / 32 // short, to notice a change before it costs misses
+	evictionMemory = 1.0 / 8
+	ghostMemory    = 1.0 / 2 // about as long as a ghost lasts
+)
+
+const (
+	// A ghost hit moves the boundary between the queues by this many items of the mean size.
+	ghostHitStep = 2
+	// A queue that evicts less has fewer ghosts, so each counts for more, up to this.
+	maxGhostWeight = 16
+	// Fewer ghost hits for each evicted item may be fingerprints that match by chance.
+	leastGhostHits = 1.0 / 128
+
+	// Below this many hits for each insert the traffic is a scan.
+	scanHits = 1.0 / 16
+	// Below this many repeat hits for each insert the main queue is taken to be out of date.
+	rareRepeatHits = 1.0 / 4
+
+	chances = 256
+	// Some items that were read once are evicted even while most are promoted. Their ghosts tell
+	// whether promotion still pays.
+	probeChances = chances / 16
+
+	// An item is tiny below this part of the mean size, and then gets tinyHeat for nothing.
+	tinySize = 1.0 / 6
+	tinyHeat = 2
+)
+
+// A recent is a sum in which the past fades.
+type recent float64
+
+func (r *recent) add(n int64, fade float64) { *r = *r*recent(fade) + recent(n) }
+
+type recentAmount struct{ items, bytes recent }
+
+func (r *recentAmount) add(a Amount, fade float64) {
+	r.items.add(a.Items, fade)
+	r.bytes.add(a.Bytes, fade)
+}
+
+// A Policy learns Rules for one cache. It is not safe for concurrent use.
+type Policy struct {
+	smallShare float64
+
+	// Over trafficMemory.
+	inserted         recentAmount
+	hits, repeatHits recent
+	// Over evictionMemory, by queue.
+	evicted [2]recentAmount
+	// Over ghostMemory.
+	ghosts    [ghostKinds]recentAmount
+	ghostHits [ghostKinds]recent
+}
+
+// New returns the policy for a cache that starts with so many bytes in its main queue, as a
+// restart leaves them. Those are not pushed out merely because nothing has been learned yet.
+func New(mainBytes, capacity int64) Policy {
+	return Policy{smallShare: max(minShare, min(neutralShare, 1-float64(mainBytes)/float64(capacity)))}
+}
+
+// Learn takes in a tally and zeroes it. Call it about once for each page that a thread writes,
+// and when the tally is Due. The capacity is in bytes, and may change from call to call.
+func (p *Policy) Learn(t *Tally, capacity int64) {
+	turnover := float64(t.Inserted.Bytes) / float64(capacity)
+	p.remember(t, turnover)
+	p.smallShare += p.bytesEarnedBySmall(t) / float64(capacity)
+	if p.smallShare < neutralShare && p.repeatHits < rareRepeatHits*p.inserted.items {
+		// Byte for byte, so that yesterday's hot items go before any of today's.
+		p.smallShare = min(p.smallShare+turnover, neutralShare)
+	}
+	p.smallShare = min(max(p.smallShare, minShare), maxShare)
+	*t = Tally{}
+}
+
+func (p *Policy) remember(t *Tally, turnover float64) {
+	fade := 1 / (1 + turnover/trafficMemory)
+	p.inserted.add(t.Inserted, fade)
+	p.hits.add(t.Hits, fade)
+	p.repeatHits.add(t.RepeatHits, fade)
+
+	fade = 1 / (1 + turnover/evictionMemory)
+	p.evicted[Small].add(t.Evicted[Unread], fade)
+	p.evicted[Small].add(t.Evicted[ReadOnce], 1)
+	p.evicted[Main].add(t.Evicted[FromMain], fade)
+
+	fade = 1 / (1 + turnover/ghostMemory)
+	for g := range ghostKinds {
+		p.ghosts[g].add(t.Evicted[g], fade)
+		p.ghostHits[g].add(t.GhostHits[g], fade)
+	}
+}
+
+// bytesEarnedBySmall is negative if the tally's ghost hits speak for the main queue.
+func (p *Policy) bytesEarnedBySmall(t *Tally) float64 {
+	small, main := float64(p.evicted[Small].bytes), float64(p.evicted[Main].bytes)
+	forSmall := float64(t.GhostHits[Unread]+t.GhostHits[ReadOnce]) * min(max(1, main/(small+1)), maxGhostWeight)
+	forMain := float64(t.GhostHits[FromMain]) * min(max(1, small/(main+1)), maxGhostWeight)
+	return (forSmall - forMain) * ghostHitStep * p.meanEvictedSize()
+}
+
+func (p *Policy) meanEvictedSize() float64 {
+	small, main := p.evicted[Small], p.evicted[Main]
+	return float64((small.bytes + main.bytes) / max(1, small.items+main.items))
+}
+
+// Rules are good until the next Learn, and nearly so for a few more.
+func (p *Policy) Rules() Rules {
+	r := Rules{smallShare: p.smallShare}
+	switch {
+	case p.hits < scanHits*p.inserted.items:
+		r.promoteBelow = chances // one hit is more than anything in the scan has
+	case p.promotionPays():
+		r.promoteBelow = chances - probeChances
+	}
+	// Keeping tiny items costs copies, which are wasted unless evicted keys are asked for.
+	if p.wanted(Unread) || p.wanted(ReadOnce) || p.wanted(FromMain) {
+		// With the lesser mean, a change of sizes does not make all of the old items tiny.
+		r.tinyBelow = int(tinySize * min(p.meanEvictedSize(), float64(p.inserted.bytes/max(1, p.inserted.items))))
+	}
+	return r
+}
+
+func (p *Policy) wanted(g Ghost) bool {
+	return p.ghostHits[g] >= max(1, leastGhostHits*p.ghosts[g].items)
+}
+
+// promotionPays holds if items that were read once are missed more than unread ones, byte for
+// byte. It does not for tokens, whose one read is their last.
+func (p *Policy) promotionPays() bool {
+	return p.wanted(ReadOnce) && p.ghostHits[ReadOnce]*p.ghosts[Unread].bytes >= p.ghostHits[Unread]*p.ghosts[ReadOnce].bytes
+}
