@@ -20,7 +20,8 @@ linters:
             - $gostd
             - github.com/warmshelf/warmshelf/internal/clock
             - github.com/warmshelf/warmshelf/internal/offheap
-            - github.com/warmshelf/warmshelf/internal/store/eviction
+            - github.com/warmshelf/warmshelf/internal/spin
+            - github.com/warmshelf/warmshelf/internal/store
         no-sockets:
           files: ["**/internal/store/**", "**/internal/protocol/**", "!$test"]
           deny:

@@ -133,8 +133,10 @@ func (c *storeCaller) call(batch []wire.Request) error {
 	c.worker.Begin()
 	for i := range batch {
 		c.worker.SetKey(&c.keys[i], batch[i].AppendKey(c.names[i][:0]))
+		c.keys[i].ToStore = batch[i].Set
 	}
-	c.worker.Prefetch(c.keys[:len(batch)])
+	c.worker.BeginBatch(c.keys[:len(batch)])
+	defer c.worker.EndBatch()
 	for i := range batch {
 		do := c.get
 		if batch[i].Set {
@@ -168,7 +170,7 @@ func (c *storeCaller) get(key *store.Key, r *wire.Request) wire.Outcome {
 		return wire.Unanswered
 	}
 	c.value = item.AppendValue(c.value[:0])
-	c.worker.Release()
+	item.Release()
 	if !c.checker.IsValue(c.value, r) {
 		return wire.Unanswered
 	}

@@ -90,6 +90,8 @@ func (s *Store) Refresh() error {
 			MinVersion:    s.options.MinVersion,
 			WrapSession:   keys.EncryptTicket,
 			UnwrapSession: keys.DecryptTicket,
+			// Small first records help a browser, and would only cost a cache's clients time.
+			DynamicRecordSizingDisabled: true,
 		}
 	}
 	s.current.Store(next)

@@ -60,7 +60,7 @@ type Config struct {
 	Threads          int           // -t
 	RequestsPerEvent int           // -R
 	IdleTimeout      time.Duration // 0 is never
-	BufferBudget     int64         // read_buf_mem_limit; 0 is the server's default
+	BufferBudget     int64         // read_buf_mem_limit; see Budget
 	IOBackend        IOBackend
 
 	MemoryLimit      int64         // -m
@@ -131,4 +131,12 @@ func (c *Config) HasRelativePaths() bool {
 		c.TLS.ChainCert, c.TLS.Key, c.TLS.CACert, c.Cluster.File,
 	}
 	return slices.ContainsFunc(paths, func(path string) bool { return path != "" && !filepath.IsAbs(path) })
+}
+
+// Budget is the bytes that connections' buffers may take beyond -m.
+func (c *Config) Budget() int64 {
+	if c.BufferBudget == 0 {
+		return 56 * mib
+	}
+	return c.BufferBudget
 }

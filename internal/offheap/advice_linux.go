@@ -22,7 +22,7 @@ func AdviseHugePages(b []byte, use bool) {
 	if use {
 		advice = unix.MADV_HUGEPAGE
 	}
-	if !Race || !use {
+	if len(b) > 0 && (!Race || !use) {
 		_ = unix.Madvise(b, advice)
 	}
 }

@@ -9,6 +9,9 @@ func MatchPortable(a, b *[16]byte, tag byte) uint32 {
 		equalBytes(b[:8], tags)<<16 | equalBytes(b[8:], tags)<<24
 }
 
+// The caller ignores the bytes that other threads may be writing.
+//
+//go:norace
 func equalBytes(eight []byte, tags uint64) uint32 {
 	const low7 = 0x7f7f7f7f7f7f7f7f
 	x := binary.LittleEndian.Uint64(eight) ^ tags

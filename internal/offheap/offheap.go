@@ -44,6 +44,31 @@ func Reserve[T any](n int) (values []T, free func(), err error) {
 	return unsafe.Slice((*T)(unsafe.Pointer(&b[0])), n), func() { unmap(b) }, nil
 }
 
+// CanMap reports whether the system would grant so much more address space.
+func CanMap(size int) bool {
+	b, err := mapZeroes(size)
+	if err == nil {
+		unmap(b)
+	}
+	return err == nil
+}
+
+// SizeOf is the number of bytes in a T.
+func SizeOf[T any]() int {
+	var zero *T
+	return int(unsafe.Sizeof(*zero))
+}
+
+// FirstByte is the address of a value in the form that Prefetch takes.
+func FirstByte[T any](p *T) *byte { return (*byte)(unsafe.Pointer(p)) }
+
+// Add is the address n bytes after p, in the same allocation. Indexing would do the same, but the
+// compiler's check for nil reads p, which can be a cache miss.
+func Add(p *byte, n uintptr) *byte { return (*byte)(unsafe.Add(unsafe.Pointer(p), n)) }
+
+// At reads the memory at p as a T, which must fit there and hold no pointers.
+func At[T any](p *byte) *T { return (*T)(unsafe.Pointer(p)) }
+
 // View reads b as a T, which must hold no pointers.
 func View[T any](b []byte) *T {
 	var zero *T

@@ -10,7 +10,7 @@ package offheap
 //go:noescape
 func Prefetch(addresses []*byte)
 
-// PrefetchRuns is Claim for the line at each address, and Prefetch for the next two.
+// PrefetchRuns is Prefetch for the line at each address and the next two.
 //
 //go:noescape
 func PrefetchRuns(addresses []*byte)
@@ -19,3 +19,13 @@ func PrefetchRuns(addresses []*byte)
 //
 //go:noescape
 func Claim(addresses []*byte)
+
+// PrefetchBytes is Prefetch for all lines of b.
+//
+//go:noescape
+func PrefetchBytes(b []byte)
+
+// ClaimBytes is Claim for all lines of b.
+//
+//go:noescape
+func ClaimBytes(b []byte)

@@ -10,3 +10,9 @@ func PrefetchRuns([]*byte) {}
 
 // Claim is only a hint, and this architecture goes without it.
 func Claim([]*byte) {}
+
+// PrefetchBytes does nothing on this architecture.
+func PrefetchBytes([]byte) {}
+
+// ClaimBytes does nothing on this architecture.
+func ClaimBytes([]byte) {}

@@ -33,10 +33,10 @@ func (h *Handler) scanBinary(at int) (n int) {
 		}
 		r.end, r.valueLen = at+awaited, headerLen+p.bodyLen()-awaited
 		h.store.SetKey(k, p.key())
-		if op.operation == opStore && !h.awaitValue(r, 0) {
+		if op.operation == opStore && !h.awaitValue(r, k, 0) {
 			return n
 		}
-		if n++; r.refusal != store.OK || !h.session.loggedIn {
+		if n++; r.endsBatch() || !h.session.loggedIn {
 			return n
 		}
 		at = r.end
@@ -72,6 +72,9 @@ func (h *Handler) binary(r *request, k *store.Key) {
 			h.close()
 		}
 		return
+	}
+	if op.operation == opStat || op.operation == opFlush || op.operation == opSASL {
+		h.store.EndBatch() // see command
 	}
 	switch op.operation {
 	case opGet:
@@ -118,8 +121,9 @@ func (h *Handler) binaryGet(p packet, op *opcode, k *store.Key) {
 	if op.returnsKey {
 		key = k.Bytes
 	}
-	switch item, valueLen, status := h.lookUp(k, op.touch, exptime, room); {
+	switch item, status := h.lookUp(k, op.touch, exptime, room); {
 	case status == store.OK:
+		valueLen := item.Len()
 		if op.omitsValue {
 			valueLen = 0
 		}
@@ -128,10 +132,10 @@ func (h *Handler) binaryGet(p packet, op *opcode, k *store.Key) {
 			out = append(out, key...)
 		}
 		if !op.omitsValue {
-			out = item.AppendValue(out)
+			out = h.appendValue(out, item)
 		}
 		h.out = out
-		h.store.Release()
+		item.Release()
 	case status == store.NoRoom, status == store.NotFound && op.quiet:
 	case status == store.NotFound && op.returnsKey:
 		h.sendPacket(p, statusNotFound, key, "")
@@ -141,13 +145,14 @@ func (h *Handler) binaryGet(p packet, op *opcode, k *store.Key) {
 }
 
 func (h *Handler) binaryStore(p packet, op *opcode, r *request, k *store.Key) {
+	put := store.Put{Mode: op.mode, Unseen: op.quiet}
 	if r.refusal != store.OK {
-		r.mode = op.mode
-		h.refuse(r, k, 0, op.mode == store.Set)
+		h.refuse(r, k, &put)
 		h.sendStatus(p, statuses[r.refusal])
 		return
 	}
-	put := store.Put{Value: p.value(), Mode: op.mode, CAS: p.cas(), CompareCAS: p.cas() != 0}
+	h.takeValue(r, &put)
+	put.CAS, put.CompareCAS = p.cas(), p.cas() != 0
 	if extras := p.extras(); len(extras) > 0 {
 		put.Flags, put.Expiry = be.Uint32(extras), h.store.Expiry(int64(be.Uint32(extras[4:])))
 		if put.CompareCAS {

@@ -60,10 +60,14 @@ func (c *client) send(t testing.TB, input []byte, room int) (replies []byte) {
 		c.buffer = slices.Grow(c.buffer, size)
 		out := c.buffer[:0:size]
 		consumed, reply, next := c.Feed(&c.session, c.pending, out)
-		if cap(reply) != cap(out) || c.svc.Stats.Total(stats.Panics) > 0 {
+		if cap(reply.Bytes) != cap(out) || c.svc.Stats.Total(stats.Panics) > 0 {
 			t.Fatalf("Feed outgrew its buffer or panicked on %q", c.pending)
 		}
-		replies, c.pending, need = append(replies, reply...), c.pending[consumed:], next.Need
+		if reply.Body != nil {
+			body := make([]byte, reply.Body.Len())
+			reply.Bytes = slices.Concat(reply.Bytes[:reply.BodyAt], body[:reply.Body.Copy(body)], reply.Bytes[reply.BodyAt:])
+		}
+		replies, c.pending, need = append(replies, reply.Bytes...), c.pending[consumed:], next.Need
 		c.closed = next.Action == Close
 		if next.Action == Read || next.Action == Poll {
 			break

@@ -44,7 +44,7 @@ func fuzzStream(f *testing.F, protocol string, seeds ...string) {
 		}
 		it, _, status := whole.store.Get(&k, store.AnyLength)
 		if status == store.OK {
-			defer whole.store.Release()
+			defer it.Release()
 		}
 		if !bytes.Contains(input, bystander) && (status != store.OK || !bytes.Equal(it.AppendValue(nil), bystander)) {
 			t.Fatal("another item changed")

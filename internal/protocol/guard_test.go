@@ -126,14 +126,6 @@ func TestAPanicInsideTheStoreIsNotRecovered(t *testing.T) {
 	}
 }
 
-func TestAStarvedUploadIsRefusedAndTheStreamGoesOn(t *testing.T) {
-	c := newClient(t, nil)
-	c.expect(t, "set k 0 0 1\r\na\r\nset k 0 0 10\r\n01234", "STORED\r\n")
-	c.session.Starve()
-	c.expect(t, "", replyNoMemory)
-	c.expect(t, "56789\r\nget k\r\n", "END\r\n")
-}
-
 func TestLongRequestsLetOthersHaveATurn(t *testing.T) {
 	for _, input := range []string{"get" + strings.Repeat(" a", 100_000) + "\r\n", strings.Repeat("stats items\r\n", 100)} {
 		c := newClient(t, nil)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/warmshelf/warmshelf/internal/stats"
+	"github.com/warmshelf/warmshelf/internal/store"
 )
 
 // scanLogin is scanText for a client that has not logged in. It takes one request at a
@@ -32,7 +33,7 @@ func (h *Handler) scanLogin(at int) int {
 	case length > uint64(MaxLoginRequest-len(line)):
 		r.fails(loginTooLong)
 	default:
-		r.valueLen = int(length)
+		r.valueLen, r.trailer = int(length), uint8(len("\r\n"))
 		if r.end += r.valueLen + len("\r\n"); r.end > len(h.in) {
 			h.next.Need = r.end - r.start
 			return 0
@@ -42,8 +43,9 @@ func (h *Handler) scanLogin(at int) int {
 }
 
 func (h *Handler) textLogin(r *request) {
-	token, ok := h.textValue(r)
-	user, password, hasBoth := bytes.Cut(token, []byte(" "))
+	var token store.Put
+	ok := h.takeValue(r, &token)
+	user, password, hasBoth := bytes.Cut(token.Value, []byte(" "))
 	switch {
 	case !ok:
 		h.say("CLIENT_ERROR bad command line termination\r\n")

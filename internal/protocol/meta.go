@@ -33,7 +33,7 @@ func (h *Handler) metaGet(r *request, k *store.Key) {
 	switch h.fetch(k, &f, &got) {
 	case store.OK:
 		h.sendMetaItem(k, &got)
-		h.store.Release()
+		got.Item.Release()
 	case store.NotFound:
 		if !m.has('q') {
 			h.out = append(h.appendFlags(append(h.out, "EN"...), k, returnedAlways, &metaFacts{}), '\r', '\n')
@@ -47,13 +47,13 @@ func (h *Handler) sendMetaItem(k *store.Key, got *store.Fetched) {
 	m, item, out := &h.meta, got.Item, h.out
 	withValue := m.has('v') && (!m.has('C') || m.cas != item.CAS())
 	if withValue {
-		out = appendUint(append(out, "VA "...), uint64(got.Len))
+		out = appendUint(append(out, "VA "...), uint64(item.Len()))
 	} else {
 		out = append(out, "HD"...)
 	}
 	if m.flagSet&returnedByGet != 0 {
 		out = h.appendFlags(out, k, returnedByGet, &metaFacts{
-			cas: item.CAS(), size: got.Len, idle: got.Idle, expiry: got.Expiry,
+			cas: item.CAS(), size: item.Len(), idle: got.Idle, expiry: got.Expiry,
 			flags: item.Flags(), fetched: got.WasFetched, created: got.Created,
 		})
 	}
@@ -67,7 +67,7 @@ func (h *Handler) sendMetaItem(k *store.Key, got *store.Fetched) {
 		out = append(out, " W"...)
 	}
 	if out = append(out, '\r', '\n'); withValue {
-		out = append(item.AppendValue(out), '\r', '\n')
+		out = append(h.appendValue(out, item), '\r', '\n')
 	}
 	h.out = out
 }
@@ -77,7 +77,7 @@ func (h *Handler) metaSet(r *request, k *store.Key) {
 	m := &h.meta
 	p := store.Put{
 		Flags: m.clientFlags, Expiry: h.store.Expiry(m.ttl), NewCAS: m.newCAS,
-		CAS: m.cas, CompareCAS: m.has('C'), Invalidate: m.has('I'),
+		CAS: m.cas, CompareCAS: m.has('C'), Invalidate: m.has('I'), Unseen: m.has('q'),
 	}
 	switch m.mode {
 	case 0, 'S':
@@ -97,22 +97,18 @@ func (h *Handler) metaSet(r *request, k *store.Key) {
 			problem = "CLIENT_ERROR invalid mode for ms M token\r\n"
 		}
 	}
-	var ok bool
 	switch {
 	case problem != "":
 		if h.say(problem); r.refusal != store.OK {
-			h.discard(r.valueLen + len("\r\n"))
+			h.discardValue(r)
 		}
 	case r.refusal != store.OK:
-		r.mode = p.Mode
-		h.refuse(r, k, len("\r\n"), true)
+		h.refuse(r, k, &store.Put{}) // memcached drops the old value whatever the mode
 		h.say(storeReplies[r.refusal])
+	case !h.takeValue(r, &p):
+		h.store.RefuseDamaged(k, &p, r.valueLen)
+		h.say(replyBadChunk)
 	default:
-		if p.Value, ok = h.textValue(r); !ok {
-			h.store.CountBadValue(k, r.valueLen)
-			h.say(replyBadChunk)
-			return
-		}
 		result := h.put(k, &p)
 		h.metaStatus(k, result.Status, returnedBySet, &metaFacts{cas: result.CAS, size: result.Len})
 	}
@@ -188,5 +184,5 @@ func (h *Handler) metaDebug(k *store.Key, args [][]byte) {
 	h.out = fmt.Appendf(appendMetaKey(append(h.out, "ME "...), k.Bytes, encoded, ""),
 		" exp=%d la=%d cas=%d fetch=%s cls=%d size=%d\r\n",
 		h.store.SecondsLeft(it.Expiry()), it.Idle(), it.CAS(), yesNo(it.Fetched()), it.Class(), it.Size())
-	h.store.Release()
+	it.Release()
 }

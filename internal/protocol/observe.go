@@ -101,7 +101,7 @@ func (h *Handler) noteFetch(k *store.Key, got *store.Fetched) {
 	if got.Expired {
 		status = "expired"
 	} else if got.Item != nil && !got.Created {
-		status, class, size, use.Hits = "found", got.Item.Class(), got.Len, 1
+		status, class, size, use.Hits = "found", got.Item.Class(), got.Item.Len(), 1
 	}
 	h.countPrefix(k, use)
 	if h.watched&watch.Fetchers != 0 {

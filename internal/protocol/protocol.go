@@ -8,9 +8,11 @@ package protocol
 import (
 	"log/slog"
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/admission"
 	"github.com/warmshelf/warmshelf/internal/auth"
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -26,10 +28,7 @@ const (
 	MaxLoginRequest = 4000     // one request before login
 	MaxBeforeLogin  = 64 << 10 // all of them
 
-	// ReplyRoom holds any reply to one request but for its value or report.
-	ReplyRoom = 1024
-
-	batchSize = store.MaxPrefetch
+	batchSize = store.MaxBatch
 	// For -R a retrieval is one request however many keys it has, so it needs its own bound.
 	batchesPerTurn = 32
 )
@@ -51,6 +50,9 @@ type Service struct {
 	Sampler      Sampler
 
 	crawlerToggled atomic.Bool
+
+	uploadsOnce                  sync.Once
+	ordinaryUploads, hugeUploads *admission.Queue
 }
 
 // A Sampler is shown about one request in SampleEvery. It must be safe for concurrent use,
@@ -66,6 +68,7 @@ const SampleEvery = 256
 type Session struct {
 	conn       *stats.Conn
 	job        job
+	upload     *upload
 	watcher    *watch.Watcher
 	get        unfinishedGet
 	discard    int // bytes of a refused value that are still to come
@@ -75,6 +78,7 @@ type Session struct {
 	loggedIn   bool
 	challenged bool // a SASL step may follow
 	starved    bool
+	standing   admission.Standing
 	quit       bool
 }
 
@@ -90,6 +94,7 @@ func (s *Session) Close() {
 		s.watcher = nil
 	}
 	s.job = nil
+	s.endUpload()
 }
 
 // Starve makes the next Feed refuse the unfinished request, instead of waiting for the rest.
@@ -110,6 +115,7 @@ const (
 	Write               // Need bytes of room for the reply
 	Yield               // nothing, but others should have a turn
 	Poll                // a pause, since a watcher has no lines just now
+	Wait                // a pause, until there is memory for an upload
 	Close
 )
 
@@ -128,9 +134,12 @@ type Handler struct {
 	// These last for one Feed.
 	session  *Session
 	in, out  []byte
+	body     Body
+	bodyAt   int
 	next     Next
 	turns    int  // requests until the connection yields
 	rescan   bool // the rest of the batch no longer follows the stream
+	alone    bool // the batch is one request, and all of the input
 	observed bool // somebody is told of requests; see observe.go
 	sampled  bool
 	watched  watch.Topics
@@ -153,11 +162,13 @@ func (svc *Service) NewHandler(counters *stats.Thread) *Handler {
 //
 // A panic closes the connection. One that strikes inside the store is not recovered, since
 // the store may be damaged.
-func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply []byte, next Next) {
+func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, next Next) {
 	defer func() {
 		if h.session != nil && !h.store.Busy() {
 			h.notePanic(recover())
-			consumed, reply, next = len(in), out, Next{Action: Close}
+			h.store.EndBatch()
+			h.body.Close()
+			consumed, reply, next = len(in), Reply{Bytes: out}, Next{Action: Close}
 		}
 	}()
 	h.session, h.in, h.out, h.next = s, in, out, Next{}
@@ -166,7 +177,9 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply []byte, 
 	h.decideObservation()
 	consumed = h.feed()
 	s.starved = false
-	reply, next = h.out, h.next
+	if reply.Bytes, next = h.out, h.next; h.body.Len() > 0 {
+		reply.Body, reply.BodyAt = &h.body, h.bodyAt
+	}
 	h.session, h.in, h.out = nil, nil, nil
 	return consumed, reply, next
 }
@@ -192,8 +205,17 @@ func (h *Handler) feed() (at int) {
 		case s.watcher != nil:
 			h.sendWatched()
 			return len(h.in)
+		case h.body.Len() > 0 && (s.job != nil || at < len(h.in)):
+			h.endTurn() // a reply has one body
+			return at
 		case s.job != nil:
 			h.runJob()
+			continue
+		case s.upload != nil:
+			var over bool
+			if at, over = h.continueUpload(at); !over {
+				return at
+			}
 			continue
 		case at == len(h.in):
 			return at
@@ -231,15 +253,13 @@ func (h *Handler) scan(at int) int {
 
 // executeBatch returns the offset of the first request that it did not carry out.
 func (h *Handler) executeBatch(n int) int {
-	h.rescan = false
-	if n > 1 {
-		h.store.Prefetch(h.keys[:n])
-	}
+	h.rescan, h.alone = false, n == 1 && h.requests[0].end == len(h.in)
+	h.store.BeginBatch(h.keys[:n])
 	for i := range n {
 		r, k := &h.requests[i&(batchSize-1)], &h.keys[i&(batchSize-1)]
 		if h.room() < 0 {
 			h.needRoom(0)
-		} else if h.observed {
+		} else if h.observed && r.verb != verbUpload {
 			h.executeObserved(r, k)
 		} else {
 			h.execute(r, k)
@@ -257,26 +277,6 @@ func (h *Handler) executeBatch(n int) int {
 		}
 	}
 	panic("protocol: an empty batch")
-}
-
-// room is how long a value the reply buffer can still take.
-func (h *Handler) room() int { return cap(h.out) - len(h.out) - ReplyRoom }
-
-// needRoom puts the current request off. It must not have had any effect.
-func (h *Handler) needRoom(valueLen int) { h.next = Next{valueLen + ReplyRoom, Write} }
-
-// sendScratch sends a reply that was built in scratch, or puts the request off.
-func (h *Handler) sendScratch(reply []byte) bool {
-	const keptScratch = 64 << 10
-	if cap(reply) <= keptScratch {
-		h.scratch = reply[:0]
-	}
-	if len(reply) > h.room() {
-		h.needRoom(len(reply))
-		return false
-	}
-	h.out = append(h.out, reply...)
-	return true
 }
 
 func (h *Handler) yield() {

@@ -13,20 +13,22 @@ const (
 	verbCommand // any other line
 	verbBinary
 	verbLogin
-	verbFail // a line that scanning already found wrong
+	verbUpload // the head of a storage request, whose long value has not all arrived
+	verbFail   // a line that scanning already found wrong
 )
 
 // A request is what scanning learnt. Positions are offsets into the input.
 type request struct {
 	start, end     int
 	args, lineEnd  int // the part of the line that is left for execution to parse
-	valueLen       int // the value ends the request, but for a text request's CRLF
+	valueLen       int // the value ends the request, but for its trailer
 	exptime        int64
 	cas            uint64
 	flags          uint32
 	verb           verb
 	mode           store.Mode
 	failure        failure
+	trailer        uint8        // the bytes after the value
 	refusal        store.Status // why the value is not waited for
 	withCAS, touch bool
 	quiet          bool
@@ -42,6 +44,7 @@ type unfinishedGet struct {
 
 // stopAt ends a batch at r's start or end, and returns that offset.
 func (h *Handler) stopAt(r *request, at int) int {
+	h.store.EndBatch()
 	h.session.get.left = 0
 	if r.verb == verbGet && (r.continues || at == r.start) {
 		h.session.get = unfinishedGet{r.exptime, int32(r.lineEnd - at), r.withCAS, r.touch}
@@ -65,36 +68,23 @@ func (h *Handler) execute(r *request, k *store.Key) {
 		h.binary(r, k)
 	case verbLogin:
 		h.textLogin(r)
+	case verbUpload:
+		h.beginUpload(r)
 	case verbFail:
 		h.fail(r, k)
 	}
 }
 
-// awaitValue decides about a request whose value, with trailer bytes after it, starts at r.end.
-// It extends r over the value, or marks it refused, or returns false to wait for more input.
-func (h *Handler) awaitValue(r *request, trailer int) bool {
-	switch end := r.end + r.valueLen + trailer; {
-	case r.valueLen > h.svc.Store.MaxValue():
-		r.refusal = store.TooLarge
-	case end <= len(h.in):
-		r.end = end
-	case h.session.starved:
-		r.refusal = store.NoMemory
-	default:
-		h.next.Need = end - r.start
-		return false
+// refuse skips the value of a request that awaitValue refused.
+func (h *Handler) refuse(r *request, k *store.Key, p *store.Put) {
+	h.store.Refuse(k, p, r.refusal, r.valueLen)
+	h.discardValue(r)
+	if h.observed {
+		h.noteStore(k, p, store.Result{Status: r.refusal, Len: r.valueLen})
 	}
-	return true
 }
 
-// refuse skips the value of a request that awaitValue refused.
-func (h *Handler) refuse(r *request, k *store.Key, trailer int, dropOld bool) {
-	h.store.Refuse(k, r.refusal, r.valueLen, dropOld)
-	h.discard(r.valueLen + trailer)
-	if h.observed {
-		h.noteStore(k, &store.Put{Mode: r.mode, CompareCAS: r.withCAS}, store.Result{Status: r.refusal, Len: r.valueLen})
-	}
-}
+func (h *Handler) discardValue(r *request) { h.discard(r.valueLen + int(r.trailer)) }
 
 // put is the one way in which all three protocols store a value.
 func (h *Handler) put(k *store.Key, p *store.Put) store.Result {
@@ -109,7 +99,7 @@ func (h *Handler) put(k *store.Key, p *store.Put) store.Result {
 func (h *Handler) fetch(k *store.Key, f *store.Fetch, out *store.Fetched) store.Status {
 	status := h.store.Fetch(k, f, out)
 	if status == store.NoRoom {
-		h.needRoom(out.Len)
+		h.needRoom(out.Needed)
 	} else if h.observed {
 		h.noteFetch(k, out)
 	}
@@ -117,17 +107,17 @@ func (h *Handler) fetch(k *store.Key, f *store.Fetch, out *store.Fetched) store.
 }
 
 // lookUp is fetch for get and gat and their binary forms. A plain get takes the short way.
-func (h *Handler) lookUp(k *store.Key, touch bool, exptime int64, room int) (*store.Item, int, store.Status) {
+func (h *Handler) lookUp(k *store.Key, touch bool, exptime int64, room int) (*store.Item, store.Status) {
 	if touch || h.observed {
 		var got store.Fetched
 		status := h.fetch(k, &store.Fetch{Room: room, Touch: touch, Expiry: h.store.Expiry(exptime)}, &got)
-		return got.Item, got.Len, status
+		return got.Item, status
 	}
-	item, valueLen, status := h.store.Get(k, room)
+	item, needed, status := h.store.Get(k, room)
 	if status == store.NoRoom {
-		h.needRoom(valueLen)
+		h.needRoom(needed)
 	}
-	return item, valueLen, status
+	return item, status
 }
 
 func (h *Handler) delete(k *store.Key, d *store.Delete, command string) store.Status {

@@ -16,6 +16,9 @@ func (h *Handler) command(r *request, k *store.Key) {
 	line, rest := words(h.in[r.start:r.lineEnd]), words(h.in[r.args:r.lineEnd])
 	var room [12][]byte
 	args := rest.split(room[:])
+	if len(k.Bytes) == 0 && string(line) != "mn" {
+		h.store.EndBatch() // it may wait for a lock or a file, which must not hold up a flush
+	}
 	switch name := line.next(); string(name) {
 	case "delete":
 		h.textDelete(k, args)

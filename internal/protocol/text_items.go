@@ -10,15 +10,15 @@ func (h *Handler) get(r *request, k *store.Key) {
 		if !h.sendCluster("VALUE "+legacyClusterKey, r.withCAS, "") {
 			return
 		}
-	} else if item, valueLen, status := h.lookUp(k, r.touch, r.exptime, h.room()); status == store.OK {
+	} else if item, status := h.lookUp(k, r.touch, r.exptime, h.room()); status == store.OK {
 		out := append(append(append(h.out, "VALUE "...), k.Bytes...), ' ')
 		out = append(appendUint(out, uint64(item.Flags())), ' ')
-		out = appendUint(out, uint64(valueLen))
+		out = appendUint(out, uint64(item.Len()))
 		if r.withCAS {
 			out = appendUint(append(out, ' '), item.CAS())
 		}
-		h.out = append(item.AppendValue(append(out, '\r', '\n')), '\r', '\n')
-		h.store.Release()
+		h.out = append(h.appendValue(append(out, '\r', '\n'), item), '\r', '\n')
+		item.Release()
 	} else if status == store.NoRoom {
 		return
 	}
@@ -28,19 +28,18 @@ func (h *Handler) get(r *request, k *store.Key) {
 }
 
 func (h *Handler) storeValue(r *request, k *store.Key) {
+	var p store.Put
+	p.Mode, p.Flags, p.CAS, p.CompareCAS, p.Unseen = r.mode, r.flags, r.cas, r.withCAS, r.quiet
 	if r.refusal != store.OK {
-		h.refuse(r, k, len("\r\n"), r.mode == store.Set && !r.withCAS)
+		h.refuse(r, k, &p)
 		h.answer(r.quiet, storeReplies[r.refusal])
 		return
 	}
-	value, ok := h.textValue(r)
-	if !ok {
-		h.store.CountBadValue(k, r.valueLen)
+	if !h.takeValue(r, &p) {
+		h.store.RefuseDamaged(k, &p, r.valueLen)
 		h.answer(r.quiet, replyBadChunk)
 		return
 	}
-	var p store.Put
-	p.Value, p.Mode, p.Flags, p.CAS, p.CompareCAS = value, r.mode, r.flags, r.cas, r.withCAS
 	p.Expiry = h.store.Expiry(r.exptime)
 	result := h.put(k, &p)
 	if result.Status == store.OK && !r.quiet {
@@ -95,7 +94,7 @@ func (h *Handler) textCount(k *store.Key, args [][]byte, decrement bool) {
 	if !ok {
 		return
 	}
-	delta := store.Delta{Amount: 1, Decrement: decrement}
+	delta := store.Delta{Amount: 1, Decrement: decrement, Unseen: noreply}
 	if len(args) > 0 {
 		if delta.Amount, ok = parseUnsigned(args[0]); !ok {
 			h.answer(noreply, "CLIENT_ERROR invalid numeric delta argument\r\n")
@@ -126,8 +125,8 @@ func (h *Handler) textTouch(k *store.Key, args [][]byte) {
 		h.answer(noreply, replyBadExptime)
 		return
 	}
-	if _, _, status := h.lookUp(k, true, exptime, store.AnyLength); status == store.OK {
-		h.store.Release()
+	if item, status := h.lookUp(k, true, exptime, store.AnyLength); status == store.OK {
+		item.Release()
 		h.answer(noreply, "TOUCHED\r\n")
 	} else {
 		h.answer(noreply, storeReplies[status])

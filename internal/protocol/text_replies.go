@@ -60,9 +60,10 @@ var failureReplies = [...]string{
 func (r *request) fails(why failure) { r.verb, r.failure = verbFail, why }
 
 func (h *Handler) fail(r *request, k *store.Key) {
-	if r.failure == flagsTooLarge {
-		// memcached cuts the flags short and stores, so the client may count on the old value being gone.
-		h.store.Refuse(k, store.TooLarge, r.valueLen, r.mode != store.Add)
+	// The client of a quiet store counts on the old value being gone. So may one whose flags
+	// are too large, since memcached cuts them short and stores.
+	if len(k.Bytes) > 0 && (r.failure == flagsTooLarge || r.failure == badFormat && r.quiet) {
+		h.store.DropOutdated(k, &store.Put{Mode: r.mode, Unseen: true})
 	}
 	h.answer(r.quiet, failureReplies[r.failure])
 	if r.valueLen > 0 {

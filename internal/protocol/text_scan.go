@@ -37,8 +37,8 @@ func (h *Handler) scanText(at int) (n int) {
 			return n
 		}
 		if r.verb != verbGet {
-			if n++; r.refusal != store.OK {
-				return n // what follows is the refused value
+			if n++; r.endsBatch() {
+				return n
 			}
 		} else if n = h.scanKeys(n, false); h.requests[n-1].continues {
 			return n

@@ -20,7 +20,7 @@ func (h *Handler) scanStorage(r *request, k *store.Key, line words, mode store.M
 	key := line.nextLong()
 	if !r.withCAS && len(key) <= store.MaxKey && r.scanPlainNumbers(line) {
 		h.store.SetKey(k, key)
-		return h.awaitValue(r, len("\r\n"))
+		return h.awaitValue(r, k, len("\r\n"))
 	}
 	args, quiet := storageArguments(line, mode)
 	if args[lengthWord] == nil {
@@ -38,6 +38,9 @@ func (h *Handler) scanStorage(r *request, k *store.Key, line words, mode store.M
 	if !flagsOK || !exptimeOK || !lengthOK || !casOK || len(key) > store.MaxKey {
 		r.fails(badFormat)
 		r.skipValue(refusedLength(line, mode, r.withCAS))
+		if quiet && len(key) <= store.MaxKey && hasNoSurplusWord(line, r.withCAS) {
+			h.store.SetKey(k, key) // the client will not learn of the failure
+		}
 		return true
 	}
 	h.store.SetKey(k, key)
@@ -47,7 +50,7 @@ func (h *Handler) scanStorage(r *request, k *store.Key, line words, mode store.M
 		return true
 	}
 	r.flags, r.exptime, r.valueLen = uint32(flags), exptime, length
-	return h.awaitValue(r, len("\r\n"))
+	return h.awaitValue(r, k, len("\r\n"))
 }
 
 // The words that follow the key of a storage line.
@@ -69,6 +72,13 @@ func storageArguments(line words, mode store.Mode) (args [casWord + 1][]byte, no
 		args[flagsWord], args[exptimeWord], args[lengthWord] = zero, zero, args[0]
 	}
 	return args, noreply
+}
+
+// hasNoSurplusWord is false for a line with noreply whose key may have a space in it.
+func hasNoSurplusWord(line words, withCAS bool) bool {
+	var room [casWord + 3][]byte
+	count := len(line.split(room[:])) - 1
+	return count == casWord || withCAS && count == casWord+1
 }
 
 // refusedLength finds the value's length in what follows the first word of a bad line's key.
@@ -126,7 +136,7 @@ func (h *Handler) scanMetaSet(r *request, k *store.Key, line words) bool {
 		return true
 	}
 	r.args, r.valueLen = r.lineEnd-len(line), int(length)
-	return h.awaitValue(r, len("\r\n"))
+	return h.awaitValue(r, k, len("\r\n"))
 }
 
 // refusedMetaLength is refusedLength for ms. No flag is a number, so the last number is the length.
@@ -159,10 +169,4 @@ func (r *request) skipValue(length int, known bool) {
 	if r.valueLen = 0; known {
 		r.valueLen = length + len("\r\n")
 	}
-}
-
-// textValue is the value of a complete text request, unless no CRLF follows it.
-func (h *Handler) textValue(r *request) ([]byte, bool) {
-	block := h.in[r.end-2-r.valueLen : r.end]
-	return block[:r.valueLen], string(block[r.valueLen:]) == "\r\n"
 }

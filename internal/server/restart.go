@@ -55,7 +55,7 @@ func (s *Server) save() error {
 	times := w.Timeline()
 	header := snapshot.Header{
 		SavedAt: s.options.Clock.Wall(), NextCAS: s.store.LastCAS() + 1,
-		ExpectedItems: uint64(w.Stats().Counts.Total(store.Items)),
+		ExpectedItems: uint64(s.store.Stats().Counts.Total(store.Items)),
 	}
 	if at := s.store.PendingFlush(); at != store.Never {
 		header.FlushAt = time.UnixMilli(times.UnixMilli(at))
@@ -137,7 +137,6 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 	now := s.options.Clock.Wall().Unix()
 	var key store.Key
 	var keyBytes [store.MaxKey]byte
-	piece := make([]byte, 512<<10)
 	for {
 		record, err := in.Next()
 		if errors.Is(err, io.EOF) {
@@ -156,31 +155,15 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 		if record.LastAccess != 0 {
 			state.Idle = int(max(0, now-record.LastAccess))
 		}
-		if state.Expiry == store.Past || in.ValueLen() > s.config.MaxItemSize {
+		if state.Expiry == store.Past {
 			continue
 		}
 		w.SetKey(&key, append(keyBytes[:0], record.Key...))
-		if err := importValue(w, &key, state, in, piece); err != nil {
+		if err := w.Import(&key, state, in, in.ValueLen()); err != nil {
 			return holds, err
 		}
 		if state.Held {
 			holds++
 		}
 	}
-}
-
-// importValue goes piece by piece, so that a value of any length loads within the memory bound.
-func importValue(w *store.Worker, key *store.Key, state store.State, in *snapshot.Reader, piece []byte) error {
-	for first, fits := true, true; first || fits && in.ValueLen() > 0; first = false {
-		part := piece[:min(len(piece), in.ValueLen())]
-		if _, err := io.ReadFull(in, part); err != nil {
-			return err
-		}
-		if first {
-			fits = w.Import(key, part, state)
-		} else {
-			fits = w.ImportMore(key, part)
-		}
-	}
-	return nil
 }

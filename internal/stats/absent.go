@@ -8,8 +8,8 @@ var absentGeneral = append(zeros("",
 	"response_obj_oom", "response_obj_count", "response_obj_bytes", "read_buf_bytes_free", "reserved_fds",
 	// A flush empties the cache at once, so no read meets a flushed item.
 	"get_flushed",
-	// The index grows a table at a time, within a request, and items need no allocator.
-	"hash_is_expanding", "malloc_fails",
+	// The index grows a table at a time, within a request.
+	"hash_is_expanding",
 	// No class owns pages, so none are moved.
 	"slab_reassign_rescues", "slab_reassign_chunk_rescues", "slab_reassign_evictions_nomem", "slab_reassign_inline_reclaim",
 	"slab_reassign_busy_items", "slab_reassign_busy_deletes", "slab_reassign_busy_nomem", "slab_reassign_running",

@@ -82,6 +82,7 @@ func (s *Server) General() []Stat {
 		Number("conn_yields", s.Total(Yields)),
 		Number("hash_power_level", max(0, bits.Len64(uint64(items.Index/hashSlotBytes))-1)),
 		Number("hash_bytes", items.Index),
+		Number("malloc_fails", items.MapFailures),
 		Number("bytes", total(store.Bytes)),
 		Number("curr_items", total(store.Items)),
 		Number("total_items", total(store.Stored)),

@@ -63,6 +63,7 @@ type Surveyor struct {
 	delimiter byte
 
 	mu      sync.Mutex
+	store   *store.Store
 	worker  *store.Worker
 	last    *Survey
 	takenAt time.Duration
@@ -70,7 +71,7 @@ type Surveyor struct {
 
 // NewSurveyor returns a surveyor that ends prefixes at delimiter.
 func NewSurveyor(items *store.Store, delimiter byte, clk clock.Clock) *Surveyor {
-	return &Surveyor{clock: clk, delimiter: delimiter, worker: items.NewWorker()}
+	return &Surveyor{clock: clk, delimiter: delimiter, store: items, worker: items.NewWorker()}
 }
 
 // Survey returns one that is less than SurveyInterval old.
@@ -85,7 +86,7 @@ func (s *Surveyor) Survey() *Survey {
 
 func (s *Surveyor) take() *Survey {
 	s.worker.Begin()
-	counts := &s.worker.Stats().Counts
+	counts := &s.store.Stats().Counts
 	seen := sample{delimiter: s.delimiter, numbers: make(map[string]int16)}
 	if counts.Total(store.Items) > surveyItems {
 		for step := 0; step < surveySteps && len(seen.items) < surveyItems; step++ {

@@ -92,6 +92,7 @@ type surveyed struct {
 	*stats.Surveyor
 	t      *testing.T
 	clock  *clock.Manual
+	store  *store.Store
 	worker *store.Worker
 }
 
@@ -102,13 +103,13 @@ func newSurveyed(t *testing.T) surveyed {
 		t.Fatal(err)
 	}
 	t.Cleanup(items.Close)
-	return surveyed{stats.NewSurveyor(items, ':', clk), t, clk, items.NewWorker()}
+	return surveyed{stats.NewSurveyor(items, ':', clk), t, clk, items, items.NewWorker()}
 }
 
 // fill stores n items, and returns the memory that they take.
 func (s surveyed) fill(format string, n, valueLen int, seconds int64) float64 {
 	s.worker.Begin()
-	before := s.worker.Stats().Counts.Total(store.Bytes)
+	before := s.store.Stats().Counts.Total(store.Bytes)
 	put := store.Put{Value: make([]byte, valueLen), Expiry: s.worker.Expiry(seconds)}
 	var key store.Key
 	for i := range n {
@@ -117,7 +118,7 @@ func (s surveyed) fill(format string, n, valueLen int, seconds int64) float64 {
 			s.t.Fatalf("storing %s: status %d", key.Bytes, status)
 		}
 	}
-	return float64(s.worker.Stats().Counts.Total(store.Bytes) - before)
+	return float64(s.store.Stats().Counts.Total(store.Bytes) - before)
 }
 
 func TestSurveyCountsASmallCacheExactly(t *testing.T) {

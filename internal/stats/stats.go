@@ -123,14 +123,14 @@ func (s *Server) Store() *store.Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.worker.Begin()
-	return s.worker.Stats()
+	return s.store.Stats()
 }
 
 // Reset zeroes the counts of events, and leaves levels as they are.
 func (s *Server) Reset() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.worker.ResetCounts()
+	s.store.ResetCounts()
 	s.ListenPaused.resetTotal()
 	for _, t := range s.threads {
 		for e := range t.counts {

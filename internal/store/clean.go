@@ -3,6 +3,10 @@ package store
 import (
 	"github.com/warmshelf/warmshelf/internal/offheap"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/itemlog"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+	"github.com/warmshelf/warmshelf/internal/store/record"
 )
 
 // A cleaning says what becomes of a segment's unexpired items. Expired ones always go.
@@ -11,126 +15,174 @@ type cleaning uint8
 const (
 	sweeping    cleaning = iota // they stay
 	compacting                  // they move to the new end of their queue
-	evicting                    // those that the policy keeps move on, the others go
+	evicting                    // those that the policy keeps move on, and the others go
 	evictingAll                 // they go
 )
 
 // cleanBatch records are hashed together, so that the cache misses on their buckets overlap.
-const cleanBatch = 32
+const cleanBatch = 16
 
-type candidate struct {
-	hash uint64
-	at   location
+// clean works through a claimed segment and releases it. It reports whether there was one.
+func (w *Worker) clean(seg itemlog.Segment, how cleaning) bool {
+	if seg.ID == 0 {
+		return false
+	}
+	s := w.store
+	var e index.Entry
+	if how != sweeping && seg.Spill != 0 && s.log.Live(&seg) > 0 {
+		if s.index.LockAddress(seg.SpillHash, seg.Spill, &e); e.Record != nil && s.log.SpillsInto(e.Address, e.Record.Footprint().InLog(), &seg) {
+			w.cleanRecord(&seg, &e, how)
+		}
+		e.Unlock()
+	}
+	var soonest itemlog.Urgency
+	wanted := func(r record.Record) bool {
+		if expiry := Expiry(r.PeekExpiry()); how == sweeping && !expiry.reached(w.now.tick) {
+			soonest = max(soonest, expiry.urgency())
+			return false
+		}
+		return true
+	}
+	w.eachLive(&seg, wanted, func(e *index.Entry) {
+		if w.cleanRecord(&seg, e, how); how == sweeping && e.Record != nil {
+			soonest = max(soonest, expiryOf(e.Record).urgency())
+		}
+	})
+	if soonest != 0 {
+		s.log.NoteExpiry(seg.ID.At(0), soonest)
+	}
+	s.log.Release(&seg, &w.free)
+	w.log.SealFull()
+	return true
 }
 
-// clean works through one segment, and frees it if nothing is left. Eviction stops after a
-// large value, since a segment can hold the records of hundreds of those.
-func (w *Worker) clean(s *shard, id segmentID, how cleaning) {
-	seg := s.segment(id)
-	if q := &s.queues[seg.queue]; how == compacting && q.open == id {
-		q.open = 0
-	}
-	s.cleaning = id
-	if at := seg.spillFrom; at != 0 && how != sweeping {
-		w.judge(s, candidate{s.store.hash(s.record(at).key()), at}, how)
-	}
-
-	var batch [cleanBatch]candidate
-	var buckets [2 * cleanBatch]*byte
-	var soonest uint32
-	memory, offset, end := s.tables.pages[id], int(seg.start), int(seg.end)
-	for more := true; more && offset < end && seg.live > 0; {
-		n := 0
-		for more && offset < end && n < len(batch) {
-			r, at := record(memory[offset:]), id.at(offset)
-			offset += r.stride()
-			if r.is(dead) {
-				continue
-			}
-			if how == sweeping && !r.expiry().reached(w.now.tick) {
-				soonest = max(soonest, urgency(r.expiry()))
-				continue
-			}
-			hash := s.store.hash(r.key())
-			a, b := s.index.tableOf(hash).buckets(hash)
-			buckets[2*n], buckets[2*n+1] = &a.tags[0], &b.tags[0]
-			batch[n] = candidate{hash, at}
-			n++
-			more = how < evicting || !r.has(hasChain)
-		}
-		offheap.Prefetch(buckets[:2*n])
-		for _, c := range batch[:n] {
-			w.judge(s, c, how)
-		}
-	}
-	s.cleaning = 0
-	s.mustPublish()
-
-	if seg.live == 0 {
-		s.closeSegment(id)
+// eachLive shows visit, under their keys' locks, the wanted records that begin in a claimed segment.
+func (w *Worker) eachLive(seg *itemlog.Segment, wanted func(record.Record) bool, visit func(*index.Entry)) {
+	s := w.store
+	if s.log.Live(seg) == 0 {
 		return
 	}
-	if how == sweeping {
-		s.tables.byExpiry.set(id, soonest)
-	} else {
-		seg.start = uint16(min(offset, end))
-		// The segment was opened long before its later large values were written.
-		if next := record(memory[seg.start:seg.end]); len(next) > 0 && !next.is(gap) && next.has(hasChain) {
-			seg.stamp = next.stamp()
+	memory := s.pool.Bytes(seg.ID.At(0))
+	// Each step of the walk would otherwise wait for a miss, and the page is about to be refilled.
+	offheap.ClaimBytes(memory[seg.Start:seg.End])
+	e := &w.cleaned
+	// While one batch is visited, the buckets of the next are on their way.
+	var batches [2]struct {
+		hashes  [cleanBatch]uint64
+		offsets [cleanBatch]uint16
+		n       int
+	}
+	for offset, turn := seg.Start, 0; offset < seg.End || batches[turn^1].n > 0; turn ^= 1 {
+		next, due := &batches[turn&1], &batches[turn&1^1]
+		for next.n = 0; offset < seg.End && next.n < cleanBatch; {
+			r := record.Record(memory[offset:])
+			stride, live := r.PeekStride()
+			if live && wanted(r) {
+				next.hashes[next.n], next.offsets[next.n] = s.hash(r.Key()), uint16(offset)
+				s.index.Prefetch(&w.prefetcher, next.hashes[next.n])
+				next.n++
+			}
+			offset += stride
+		}
+		w.prefetcher.Flush()
+		for i, hash := range due.hashes[:due.n] {
+			if s.index.LockAddress(hash, seg.ID.At(int(due.offsets[i])), e); e.Record != nil {
+				visit(e)
+			}
+			e.Unlock()
 		}
 	}
-	s.tables.byWaste.set(id, s.waste(id))
 }
 
-func (w *Worker) judge(s *shard, c candidate, how cleaning) {
-	e := entry{s.record(c.at), s.index.slotOf(c.hash, c.at), c.at}
-	from := s.segment(c.at.segment()).queue
+func (w *Worker) cleanRecord(seg *itemlog.Segment, e *index.Entry, how cleaning) {
+	r, at := e.Record, e.Address
+	f := r.Footprint()
 	switch {
-	case e.expiry().reached(w.now.tick):
-		s.expire(c.hash, &e)
-	case how == compacting:
-		s.move(&e, from, from)
+	case expiryOf(r).reached(w.now.tick):
+		w.countExpiry(r)
+		e.Remove()
+		w.forget(e.Hash(), r, f, seg.Queue)
+	case how == sweeping:
+		return
+	case how == compacting, f.Value > f.Tail && w.store.pool.IsRead(r.Chain()): // evicting it would free nothing
+		w.move(e, f, seg.Queue, seg.Queue)
+	case w.judge(e, f, seg.Queue, how == evicting):
+		w.move(e, f, seg.Queue, eviction.Main)
 	default:
-		it := evictionItem(e.record, c.hash, from)
-		if heat, keep := w.rules.Keep(it); keep && how == evicting {
-			e.record[0] = e.record[0]&^heatMask | heat
-			s.move(&e, from, proven)
-		} else {
-			w.evict(s, c.hash, &e, it)
-		}
+		w.countEviction(r, at, f)
+		w.forget(e.Hash(), r, f, seg.Queue)
+	}
+	r.Kill()
+	w.store.log.Kill(seg, at, f.InLog(), how >= evicting)
+}
+
+func (w *Worker) move(e *index.Entry, f record.Footprint, from, to eviction.Queue) {
+	s := w.store
+	var request itemlog.Request
+	request.Hash, request.Header, request.Size, request.Queue = e.Hash(), f.Header, f.InLog(), to
+	request.ChainPages, request.Urgency = s.pool.Pages(e.Record.Chain()), expiryOf(e.Record).urgency()
+	at, first, rest := w.log.Append(&request)
+	if len(first) == f.InLog() && len(first) <= len(e.Record) {
+		copy(first, e.Record)
+	} else {
+		source := s.log.Span(e.Address, f.InLog())
+		itemlog.Span{First: first, Rest: rest}.Fill(source.First).Fill(source.Rest)
+	}
+	e.Point(at, s.pool.Bytes(at))
+	w.pending.move(int64(f.Total()), from, to)
+	w.counts[noClass][MovedBytes].add(int64(f.InLog()))
+}
+
+func (w *Worker) countEviction(r record.Record, at pages.Address, f record.Footprint) {
+	if r.Is(record.Hold) {
+		return
+	}
+	counts := &w.counts[classOf(f.Total())]
+	counts[Evicted].add(1)
+	counts[EvictedIdle].set(int64(w.idle(r)))
+	if expiryOf(r) != Never {
+		counts[EvictedWithExpiry].add(1)
+	}
+	if !r.Is(record.Fetched) {
+		counts[EvictedUnfetched].add(1)
+	}
+	if report := w.store.onEviction.Load(); report != nil {
+		(*report)(w.describe(r, at))
 	}
 }
 
-func (s *shard) move(e *entry, from, to queueID) {
-	f := e.footprint()
-	source := s.span(e.at, f.inLog())
-	at, target := s.append(to, f, e.expiry())
-	target.fill(source.first).fill(source.rest)
-	if f.chainPages() > 0 {
-		s.record(at).setChain(e.chain(), s.nextStamp(f.chainPages()))
-	}
-	s.kill(e.at, f.inLog())
-	e.slot.point(at)
-	s.queues[from].bytes -= int64(f.total())
-	s.queues[to].bytes += int64(f.total())
+// forget takes a record that has left the index out of the totals, and frees its chain.
+func (w *Worker) forget(hash uint64, r record.Record, f record.Footprint, from eviction.Queue) {
+	w.store.tokens.retire(hash, r.CAS())
+	w.account(r, f, from, -1)
+	w.free.Drop(r.Chain())
 }
 
-func (w *Worker) evict(s *shard, hash uint64, e *entry, it eviction.Item) {
-	if !e.is(held) {
-		counts := s.countsOf(e.record)
-		counts[Evicted]++
-		counts[EvictedIdle] = int64(w.idle(e.record))
-		if e.expiry() != Never {
-			counts[EvictedWithExpiry]++
-		}
-		if !e.is(fetched) {
-			counts[EvictedUnfetched]++
-		}
-		if report := s.store.onEviction.Load(); report != nil {
-			(*report)(w.describe(s, e.at))
+// freeFlushed frees one segment that a flush left, and reports whether there was one.
+func (w *Worker) freeFlushed() bool {
+	seg := w.store.log.TakeFlushed()
+	if seg.ID == 0 {
+		return false
+	}
+	if seg.HasChains {
+		for _, r := range w.store.liveRecords(seg) {
+			w.free.Drop(r.Chain())
 		}
 	}
-	w.tally.Evicted[it.Ghost()].Add(it.Size)
-	s.leaveGhost(hash, it.Ghost())
-	s.drop(hash, e)
+	w.store.log.Release(&seg, &w.free)
+	return true
+}
+
+// liveRecords is for a segment whose records no other thread can reach.
+func (s *Store) liveRecords(seg itemlog.Segment) func(func(pages.Address, record.Record) bool) {
+	return func(yield func(pages.Address, record.Record) bool) {
+		for offset := seg.Start; offset < seg.End; {
+			r := record.Record(s.pool.Bytes(seg.ID.At(offset)))
+			stride, live := r.PeekStride()
+			if live && !yield(seg.ID.At(offset), r) {
+				return
+			}
+			offset += stride
+		}
+	}
 }

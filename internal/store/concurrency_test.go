@@ -2,84 +2,195 @@ package store
 
 import (
 	"bytes"
+	"encoding/binary"
+	"fmt"
 	"math/rand/v2"
 	"sync"
 	"testing"
+	"time"
 )
 
-// Each thread overwrites its own keys with rising versions and reads everybody's, while rare
-// inserts, deletes and flushes make shards leave and resume striping.
-func TestLightAndHeavyWorkTogether(t *testing.T) {
-	f := newFixture(t, Options{Limit: 2 * mib})
-	const threads, keys, steps = 4, 400, 150_000
-	seed := newRand(t).Uint64()
-	valueOf := func(key int, version uint64) []byte {
-		return bytes.Repeat(le.AppendUint64(le.AppendUint64(nil, uint64(key)), version), 1+key%20)
-	}
-	var gets [threads]int64
-	var running sync.WaitGroup
-	for thread := range threads {
-		running.Go(func() {
-			me, rand := &fixture{f.store.NewWorker(), t, f.clock}, rand.New(rand.NewPCG(seed, uint64(thread)))
-			var lastVersion, lastCAS [keys]uint64
-			for step := range uint64(steps) {
-				key := rand.IntN(keys)
-				switch n := rand.IntN(100_000); {
-				case n == 0:
-					me.Flush(Past)
-				case n < 100:
-					me.Delete(me.key(name(key)), &Delete{})
-				case n < 600:
-					me.set(name(keys+rand.IntN(1<<30)), make([]byte, 3000), 0)
-				case n < 40_000 && key%threads == thread:
-					result := me.Put(me.key(name(key)), &Put{Value: valueOf(key, step)})
-					if result.CAS <= lastCAS[key] {
-						t.Errorf("key %d: token %d after %d", key, result.CAS, lastCAS[key])
-						return
-					}
-					lastCAS[key], lastVersion[key] = result.CAS, step
-				default:
-					gets[thread]++
-					if got := me.get(name(key)); got != nil {
-						version := le.Uint64(got[8:])
-						if version < lastVersion[key] || !bytes.Equal(got, valueOf(key, version)) {
-							t.Errorf("key %d: got %x after version %d", key, got, lastVersion[key])
-							return
-						}
-						lastVersion[key] = version
-					}
-				}
+var le = binary.LittleEndian
+
+// valueOf has another length for each version, and says which key and version it is.
+func valueOf(key int, version uint64) []byte {
+	words := 1 + int(version*2654435761>>8)%[]int{4, 60, 300, 4000}[key%4]
+	return bytes.Repeat(le.AppendUint64(le.AppendUint64(nil, uint64(key)), version), words)
+}
+
+// Each thread overwrites its own keys with rising versions and reads everybody's, partly through
+// pins that it keeps open. Meanwhile items are evicted, expire and are flushed, and waves of tiny
+// items make the index split and merge.
+func TestThreadsSeeOnlyWholeAndRisingVersions(t *testing.T) {
+	for _, threads := range []int{1, 2, 4, 16} {
+		t.Run(fmt.Sprint(threads, " threads"), func(t *testing.T) {
+			f, seed := newFixture(t, Options{Limit: 4 * mib, Threads: threads}), newRand(t).Uint64()
+			users := make([]*user, threads)
+			var running sync.WaitGroup
+			for id := range users {
+				users[id] = &user{fixture: f.another(), rand: rand.New(rand.NewPCG(seed, uint64(id))), id: id, threads: threads}
+				running.Go(func() { users[id].run(120_000 / threads) })
 			}
-			me.stock.trim(0)
+			running.Wait()
+			var gets int64
+			for _, u := range users {
+				gets += u.gets
+			}
+			if got := f.total(GetHits) + f.total(GetMisses); got != gets || f.total(Evicted) == 0 {
+				t.Fatalf("%d of %d gets were counted, and %d evictions", got, gets, f.total(Evicted))
+			}
+			f.verify()
+		})
+	}
+}
+
+const sharedKeys = 1600
+
+type user struct {
+	*fixture
+	rand        *rand.Rand
+	id, threads int
+	gets        int64
+	lastVersion [sharedKeys]uint64
+	lastCAS     [sharedKeys]uint64
+	pinned      Reader
+	pinnedBytes []byte
+}
+
+func (u *user) run(steps int) {
+	defer u.checkPin()
+	for step := uint64(1); step <= uint64(steps) && !u.t.Failed(); step++ {
+		if step%16 == 0 {
+			u.EndBatch()
+			u.Begin()
+			u.BeginBatch(nil)
+		}
+		key := u.rand.IntN(sharedKeys)
+		switch n := u.rand.IntN(100_000); {
+		case n < 2:
+			u.Flush(Past)
+		case n < 10:
+			u.wave()
+		case n < 500:
+			u.clock.Advance(100 * time.Millisecond)
+			u.Tidy()
+		case n < 1000:
+			u.Sample(func(it *Item) { it.AppendValue(nil) })
+		case n < 3000:
+			u.Delete(u.key(name(key)), &Delete{})
+		case n < 50_000:
+			u.write(key/u.threads*u.threads+u.id, step)
+		default:
+			u.read(key)
+		}
+	}
+	u.EndBatch()
+}
+
+func (u *user) wave() {
+	const tiny = 8000
+	first := sharedKeys + u.id*tiny
+	u.fill(first, tiny, 0, 0)
+	for i := range tiny {
+		u.Delete(u.key(name(first+i)), &Delete{})
+	}
+}
+
+func (u *user) write(key int, version uint64) {
+	result := u.Put(u.key(name(key)), &Put{Value: valueOf(key, version), Expiry: u.Expiry(u.rand.Int64N(3))})
+	if result.Status != OK || result.CAS <= u.lastCAS[key] {
+		u.t.Errorf("key %d: status %d, token %d after %d", key, result.Status, result.CAS, u.lastCAS[key])
+	}
+	u.lastCAS[key], u.lastVersion[key] = result.CAS, version
+}
+
+func (u *user) read(key int) {
+	u.gets++
+	it, _, status := u.Get(u.key(name(key)), AnyLength)
+	if status != OK {
+		return
+	}
+	got, token := it.AppendValue(nil), it.CAS()
+	if len(got) >= PageSize && u.rand.IntN(8) == 0 {
+		u.checkPin()
+		u.pinned = it.Pin()
+		u.pinnedBytes = got[:u.pinned.Len()]
+	}
+	it.Release()
+	version := le.Uint64(got[8:])
+	if version < u.lastVersion[key] || token < u.lastCAS[key] || !bytes.Equal(got, valueOf(key, version)) {
+		u.t.Errorf("key %d: got %d bytes of version %d after version %d", key, len(got), version, u.lastVersion[key])
+	}
+	u.lastVersion[key], u.lastCAS[key] = version, token
+}
+
+func (u *user) checkPin() {
+	if got := make([]byte, u.pinned.Len()); !bytes.Equal(got[:u.pinned.Copy(got)], u.pinnedBytes) {
+		u.t.Error("a pinned value has changed")
+	}
+	u.pinnedBytes = nil
+}
+
+// The counter changes its length, and is deleted and made anew, so its record keeps moving.
+func TestTokensOfOneKeyRiseWhicheverThreadWritesIt(t *testing.T) {
+	f := newFixture(t, Options{Limit: 2 * mib})
+	var mu sync.Mutex
+	var last uint64
+	var running sync.WaitGroup
+	for range 4 {
+		me := f.another()
+		running.Go(func() {
+			for i := range 5000 {
+				me.set(name(rand.IntN(100)), nil, 0)
+				mu.Lock()
+				if i%3 == 0 {
+					me.Delete(me.key("counter"), &Delete{})
+				}
+				got := me.Count(me.key("counter"), &Delta{Amount: 7, Create: true})
+				if got.CAS <= last {
+					t.Errorf("token %d after %d", got.CAS, last)
+				}
+				last = got.CAS
+				mu.Unlock()
+			}
 		})
 	}
 	running.Wait()
-	var light ClassCounts
-	for _, w := range f.store.allWorkers() {
-		w.light.addTo(&light)
+}
+
+func TestOneWorkerUsesAllMemoryAndAnIdleOnesItemsAgeAndExpire(t *testing.T) {
+	f := newFixture(t, Options{Limit: 8 * mib})
+	idle, brief := f.another(), f.another()
+	idle.fill(0, 10, 100, 0)
+	brief.fill(10, 10, 100, 1)
+	f.advance(2 * time.Second)
+	if f.tidy(); f.total(Items) != 10 {
+		t.Fatalf("%d items are left, of which 10 have no expiry", f.total(Items))
 	}
-	if light.Total(GetHits) == 0 || light.Total(Sets) == 0 {
-		t.Fatal("no shard was ever striped")
+	idle.fill(0, 10, 101, 0)
+	f.fill(100, 30_000, 1000, 0)
+	if f.verify(); f.total(Bytes) < 8*mib*9/10 {
+		t.Fatalf("one worker holds %d bytes", f.total(Bytes))
 	}
-	if got, want := f.total(GetHits)+f.total(GetMisses), gets[0]+gets[1]+gets[2]+gets[3]; got != want {
-		t.Fatalf("%d gets were counted, want %d", got, want)
+	idle.fill(20, 10, 100, 0)
+	if f.fill(100_000, 12_000, 1000, 0); f.present(20, 10) != 0 {
+		t.Fatal("an idle worker's items are never evicted")
 	}
-	f.verify()
 }
 
 func TestLargeWritersTogetherStayWithinTheLimit(t *testing.T) {
-	f, value := newFixture(t, Options{Limit: 16 * mib}), make([]byte, 8*mib)
+	f, value := newFixture(t, Options{Limit: 16 * mib}), make([]byte, 3*mib)
 	var writers sync.WaitGroup
 	for writer := range 4 {
+		me := f.another()
 		writers.Go(func() {
-			me := &fixture{f.store.NewWorker(), t, f.clock}
-			for i := range 10 {
-				me.set(name(10*writer+i), value, 0)
+			for i := range 20 {
+				me.set(name(20*writer+i), value, 0)
 			}
 		})
 	}
 	writers.Wait()
-	if pool := &f.store.pool; pool.fresh > pool.limit+overdraftPages {
-		t.Fatalf("%d pages were touched, with a limit of %d", pool.fresh, pool.limit)
+	if usage := f.store.pool.Usage(); usage.Resident > usage.Limit+f.store.draftOverdraft() {
+		t.Fatalf("%d pages were touched, with a limit of %d", usage.Resident, usage.Limit)
 	}
 }

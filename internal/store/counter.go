@@ -3,6 +3,9 @@ package store
 import (
 	"bytes"
 	"strconv"
+
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/record"
 )
 
 // A Delta changes an item that holds a decimal number.
@@ -19,6 +22,8 @@ type Delta struct {
 	Create       bool
 	Initial      uint64
 	CreateExpiry Expiry
+
+	Unseen bool // the client will not learn of a failure, so one for lack of memory deletes the item
 }
 
 // Counted is the result of a Delta. Its Expiry is the one before the change.
@@ -30,81 +35,80 @@ type Counted struct {
 
 // Count has the outcomes OK, NotFound, NotStored (for a held key), Exists, NotNumeric and NoMemory.
 func (w *Worker) Count(k *Key, d *Delta) (out Counted) {
-	if !w.change(k, true, func(s *shard, e *entry) int { return w.count(s, k, e, d, &out) }) {
-		return Counted{Result: Result{Status: NoMemory}}
-	}
-	return out
-}
-
-func (w *Worker) count(s *shard, k *Key, e *entry, d *Delta, out *Counted) (short int) {
 	hit, miss := IncrHits, IncrMisses
 	if d.Decrement {
 		hit, miss = DecrHits, DecrMisses
 	}
-	*out = Counted{}
-	if e.record == nil {
-		w.tallyMiss(s, k)
-	}
+	e, _ := w.lockToWrite(k, 0)
 	switch {
-	case e.isItem() && e.mismatch(d.CAS) && !w.plainlyNoCounter(e):
+	case isItem(e) && casMismatch(e.Record, d.CAS) && !w.plainlyNoCounter(e.Record):
 		out.Status = Exists
-	case e.isItem():
-		if short = w.applyDelta(s, k, e, d, out); short == 0 && out.Status == OK {
-			s.countsOf(e.record)[hit]++
+	case isItem(e):
+		if out.Status = w.applyDelta(k, e, d, &out); out.Status == OK {
+			w.countsOf(e.Record)[hit].add(1)
+		} else if out.Status == NoMemory && d.Unseen {
+			w.drop(e)
 		}
 	case !d.Create:
 		out.Status = NotFound
-		s.counts[noClass][miss]++
-	case e.record != nil:
+		w.countMiss(e, miss, false)
+	case e.Record != nil:
 		out.Status = NotStored
 	default:
-		digits := strconv.AppendUint(w.scratch[:0], d.Initial, 10)
-		v := version{header: header{expiry: d.CreateExpiry, cas: d.NewCAS, valueLen: len(digits)}, before: digits}
-		short = w.install(s, k, e, &v)
-		out.Value, out.CAS, out.Created = d.Initial, v.cas, true
+		v := version{Header: record.Header{Expiry: int64(d.CreateExpiry), CAS: d.NewCAS}}
+		if v.setValue(strconv.AppendUint(w.scratch[:0], d.Initial, 10)); !w.install(k, e, &v) {
+			out.Status = NoMemory
+		}
+		out.Value, out.CAS, out.Created = d.Initial, v.CAS, true
 	}
-	return short
+	w.unlock()
+	return out
 }
 
 // plainlyNoCounter holds for the values that memcached refuses before it compares tokens.
-func (w *Worker) plainlyNoCounter(e *entry) bool {
-	return !w.store.opts.LenientCounters && (e.valueLen() == 0 || e.valueLen() > 512<<10)
+func (w *Worker) plainlyNoCounter(r record.Record) bool {
+	length := r.Footprint().Value
+	return !w.store.opts.LenientCounters && (length == 0 || length > 512<<10)
 }
 
-func (w *Worker) applyDelta(s *shard, k *Key, e *entry, d *Delta, out *Counted) (short int) {
-	var value uint64
-	numeric := false
-	if e.valueLen() < pageSize {
-		value, numeric = parseCounter(w.describe(s, e.at).AppendValue(w.scratch[:0]))
+func (w *Worker) applyDelta(k *Key, e *index.Entry, d *Delta, out *Counted) Status {
+	old, numeric := e.Record.Footprint(), false
+	if old.Value == old.Tail {
+		out.Value, numeric = parseCounter(w.tail(e.Address, old).AppendTo(w.scratch[:0]))
 	}
 	if !numeric && !w.store.opts.LenientCounters {
-		out.Status = NotNumeric
-		return 0
+		return NotNumeric
 	}
 	if d.Decrement {
-		value -= min(value, d.Amount)
+		out.Value -= min(out.Value, d.Amount)
 	} else {
-		value += d.Amount
+		out.Value += d.Amount
 	}
-	out.Value, out.Expiry = value, e.expiry()
+	out.Expiry = expiryOf(e.Record)
 
-	v := version{header: e.header(), before: strconv.AppendUint(w.scratch[:0], value, 10)}
+	v := version{Header: e.Record.Header()}
 	if d.Touch {
-		v.expiry = d.Expiry
+		v.Expiry = int64(d.Expiry)
 	}
-	if numeric && len(v.before) <= v.valueLen {
+	var done bool
+	if digits := strconv.AppendUint(w.scratch[:0], out.Value, 10); numeric && len(digits) <= old.Value {
 		// As in memcached, the same item lives on, padded with spaces.
-		for len(v.before) < v.valueLen {
-			v.before = append(v.before, ' ')
+		for len(digits) < old.Value {
+			digits = append(digits, ' ')
 		}
-		v.state, v.cas, v.access = v.state&^heatMask|max(1, e.heat()), s.nextCAS(k, d.NewCAS), w.now.second
-		short = s.write(k, e, &v, w.scratch)
+		v.setValue(digits)
+		v.State, v.CAS, v.Access = v.State.WithHeat(overwrittenHeat(e.Record)), w.nextCAS(e, d.NewCAS), w.now.second
+		v.mayBorrow = true
+		done = w.replace(k, e, &v)
 	} else {
-		v.state, v.cas, v.valueLen = 0, d.NewCAS, len(v.before)
-		short = w.install(s, k, e, &v)
+		v.setValue(digits)
+		v.State, v.CAS = 0, d.NewCAS
+		done = w.install(k, e, &v)
 	}
-	out.CAS = v.cas
-	return short
+	if out.CAS = v.CAS; !done {
+		return NoMemory
+	}
+	return OK
 }
 
 // parseCounter accepts what C's strtoull does, when white space or the end follows.

@@ -1,6 +1,15 @@
 package store
 
-import "math/bits"
+import (
+	"math/bits"
+	"sync"
+	"sync/atomic"
+
+	"github.com/warmshelf/warmshelf/internal/offheap"
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+	"github.com/warmshelf/warmshelf/internal/store/record"
+)
 
 // A Counter names one figure that the store keeps for each size class.
 type Counter uint8
@@ -33,6 +42,7 @@ const (
 	ExpiredUnfetched
 	RefusedTooLarge
 	RefusedNoMemory
+	MovedBytes // that cleaning copied
 	counters
 )
 
@@ -64,88 +74,105 @@ func classOf(size int) int {
 }
 
 // ClassOf is the class of an item without flags or expiry.
-func ClassOf(keyLen, valueLen int) int { return min(classOf(fixedHeader+keyLen+valueLen), Classes-1) }
+func ClassOf(keyLen, valueLen int) int {
+	return min(classOf(record.FixedHeader+keyLen+valueLen), Classes-1)
+}
 
 // ClassSize is the size of the largest item in a class.
 func ClassSize(class int) int { return (3 + (class+1)%2) << ((class + 9) / 2) }
 
-func (s *shard) countsOf(r record) *Counts { return &s.counts[classOf(r.footprint().total())] }
+// A figure is written by one thread and read by any. A reader sees some value that it had, since
+// it is one word, so only the race detector needs the writes to be atomic.
+type figure int64
 
-// Stats is the state of the store. Each shard is read at its own moment.
-type Stats struct {
-	Counts ClassCounts
-
-	// Memory in bytes. Log includes waste that cleaning has yet to recover, and the pages
-	// of large values. Bookkeeping includes Options.Reserved.
-	Limit, Index, Log, Bookkeeping, Free int64
-
-	Probation, Proven int64 // live bytes in each queue
-	Shards            int
+func (f *figure) add(n int64) {
+	if offheap.Race {
+		atomic.AddInt64((*int64)(f), n)
+	} else {
+		*f += figure(n)
+	}
 }
 
-// Stats reads all shards.
-func (w *Worker) Stats() *Stats {
-	store := w.store
-	stats := &Stats{Limit: store.Limit(), Shards: len(store.shards)}
-	for i := range store.shards {
-		s := &store.shards[i]
-		w.lock(s)
-		for class := range s.counts {
-			total := &stats.Counts[class]
-			idle := total[EvictedIdle]
-			for c, n := range s.counts[class] {
-				total[c] += n
-			}
-			total[EvictedIdle] = max(idle, s.counts[class][EvictedIdle])
-		}
-		stats.Index += int64(s.index.tables) * pageSize
-		stats.Probation += s.queues[probation].bytes
-		stats.Proven += s.queues[proven].bytes
-		w.unlock(s)
-	}
-	for _, other := range store.allWorkers() {
-		other.light.addTo(&stats.Counts)
-	}
-	used := int64(store.pool.used())
-	stats.Log = max(0, used*pageSize-stats.Index)
-	stats.Bookkeeping = used*pageOverhead + int64(len(store.shards))*shardOverhead + store.reserved(stats.Limit)
-	stats.Free = max(0, stats.Limit-stats.Index-stats.Log-stats.Bookkeeping)
-	w.settle()
-	return stats
+func (f *figure) load() int64 { return atomic.LoadInt64((*int64)(f)) }
+func (f *figure) set(n int64) { f.add(n - f.load()) }
+
+func (w *Worker) countsOf(r record.Record) *[counters]figure {
+	return &w.counts[classOf(r.Footprint().Total())]
 }
 
-// Ages gives, by class, the longest idle time in seconds among the items that are next in
-// line for eviction. A class that has none among them is missing.
-func (w *Worker) Ages() map[int]int {
-	w.Begin()
-	ages := make(map[int]int)
-	for i := range w.store.shards {
-		s := &w.store.shards[i]
-		w.lock(s)
-		for _, q := range s.queues {
-			for _, r := range s.liveRecords(q.oldest) {
-				if class := classOf(r.footprint().total()); !r.is(held) {
-					ages[class] = max(ages[class], w.idle(r))
+// countItem adds an item to the levels of its class (sign 1) or takes it out (sign -1).
+func (w *Worker) countItem(f record.Footprint, sign int64) {
+	counts := &w.counts[classOf(f.Total())]
+	counts[Items].add(sign)
+	counts[Bytes].add(sign * int64(f.Total()))
+}
+
+// A baseline is the counts of events at the last reset, since only a worker may write its own.
+type baseline struct {
+	mu     sync.Mutex
+	counts ClassCounts
+}
+
+func (s *Store) sumCounts(total *ClassCounts) {
+	for _, w := range s.allWorkers() {
+		for class := range total {
+			for c := range counters {
+				if n := w.counts[class][c].load(); c == EvictedIdle {
+					total[class][c] = max(total[class][c], n)
+				} else {
+					total[class][c] += n
 				}
 			}
 		}
-		w.Release()
 	}
-	return ages
+}
+
+// Stats is the state of the store. Each worker's part is read at its own moment.
+type Stats struct {
+	Counts ClassCounts
+
+	// Memory in bytes. Log includes waste that cleaning has yet to recover, chains, drafts and
+	// readers. Bookkeeping includes Options.Reserved.
+	Limit, Index, Log, Bookkeeping, Free int64
+
+	Small, Main int64 // live bytes in each queue
+	MapFailures int64 // times that the system refused address space
+}
+
+// Stats reads all workers.
+func (s *Store) Stats() *Stats {
+	usage, levels := s.pool.Usage(), s.balance.read()
+	stats := &Stats{
+		Limit: s.Limit(), Index: int64(s.index.Tables()) * pages.Size, MapFailures: usage.MapFailures,
+		Small: max(0, levels.bytes[eviction.Small]), Main: max(0, levels.bytes[eviction.Main]),
+	}
+	stats.Log = max(0, int64(usage.Used)*pages.Size-stats.Index)
+	stats.Bookkeeping = int64(usage.Used)*pageOverhead + s.reserved(stats.Limit)
+	stats.Free = max(0, stats.Limit-stats.Index-stats.Log-stats.Bookkeeping)
+
+	s.baseline.mu.Lock()
+	defer s.baseline.mu.Unlock()
+	s.sumCounts(&stats.Counts)
+	for class := range stats.Counts {
+		counts := &stats.Counts[class]
+		for c, before := range s.baseline.counts[class] {
+			counts[c] = max(0, counts[c]-before)
+		}
+		if counts[Evicted] == 0 {
+			counts[EvictedIdle] = 0
+		}
+	}
+	return stats
 }
 
 // ResetCounts zeroes the counts of events.
-func (w *Worker) ResetCounts() {
-	for _, other := range w.store.allWorkers() {
-		other.light.reset()
+func (s *Store) ResetCounts() {
+	s.baseline.mu.Lock()
+	defer s.baseline.mu.Unlock()
+	counts := &s.baseline.counts
+	*counts = ClassCounts{}
+	s.sumCounts(counts)
+	for class := range counts {
+		counts[class][Items], counts[class][Bytes], counts[class][EvictedIdle] = 0, 0, 0
 	}
-	for i := range w.store.shards {
-		s := &w.store.shards[i]
-		w.lock(s)
-		for class, counts := range s.counts {
-			s.counts[class] = Counts{Items: counts[Items], Bytes: counts[Bytes]}
-		}
-		w.unlock(s)
-	}
-	w.settle()
 }

@@ -1,5 +1,10 @@
 package store
 
+import (
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/record"
+)
+
 // A Delete removes an item, or leaves something in its place.
 type Delete struct {
 	CAS            uint64
@@ -21,52 +26,57 @@ type Delete struct {
 
 // Delete has the outcomes OK, NotFound, Exists and NoMemory. Result.Len is the old length.
 func (w *Worker) Delete(k *Key, d *Delete) (result Result) {
-	done := w.change(k, false, func(s *shard, e *entry) (short int) {
-		switch {
-		case !e.isItem():
-			result.Status = NotFound
-			s.counts[noClass][DeleteMisses]++
-		case d.CompareCAS && d.CAS != e.cas():
-			if result.Status = Exists; d.MismatchIsMiss {
-				s.counts[noClass][DeleteMisses]++
-			}
-		default:
-			result.Len = e.valueLen()
-			short = w.delete(s, k, e, d)
-		}
-		return short
-	})
-	if !done {
-		// What was to be left does not fit, but the old value must go.
-		w.Refuse(k, NoMemory, 0, true)
-		return Result{Status: NoMemory}
+	var e *index.Entry
+	if d.Empty || d.Invalidate || d.HoldUntil > w.now.tick {
+		e, _ = w.lockToWrite(k, 0)
+	} else {
+		e, _ = w.lock(k)
 	}
+	switch {
+	case !isItem(e):
+		result.Status = NotFound
+		w.counts[noClass][DeleteMisses].add(1)
+	case d.CompareCAS && d.CAS != e.Record.CAS():
+		if result.Status = Exists; d.MismatchIsMiss {
+			w.counts[noClass][DeleteMisses].add(1)
+		}
+	default:
+		result.Len = e.Record.Footprint().Value
+		result.Status = w.delete(k, e, d)
+	}
+	w.unlock()
 	return result
 }
 
-func (w *Worker) delete(s *shard, k *Key, e *entry, d *Delete) (short int) {
-	counts := s.countsOf(e.record)
-	var state byte
+func (w *Worker) delete(k *Key, e *index.Entry, d *Delete) Status {
+	counts, done := w.countsOf(e.Record), true
+	var state record.State
 	if d.Invalidate {
-		state = stale
+		state = record.Stale
 	}
 	switch {
 	case d.Empty:
-		short = w.install(s, k, e, &version{header: header{expiry: d.Expiry, cas: d.NewCAS, flags: d.Flags, state: state}})
+		h := record.Header{Expiry: int64(d.Expiry), CAS: d.NewCAS, Flags: d.Flags, State: state}
+		done = w.install(k, e, &version{Header: h, mayBorrow: true})
 	case d.Invalidate:
-		v := version{header: e.header(), keepsValue: true}
-		v.state, v.cas = v.state&^won|stale, s.nextCAS(k, d.NewCAS)
+		h := e.Record.Header()
+		h.State, h.CAS = h.State&^record.Won|record.Stale, w.nextCAS(e, d.NewCAS)
 		if d.Touch {
-			v.expiry = d.Expiry
+			h.Expiry = int64(d.Expiry)
 		}
-		short = w.setHeader(s, k, e, &v)
+		done = w.setHeader(k, e, h)
 	case d.HoldUntil > w.now.tick:
-		short = w.install(s, k, e, &version{header: header{expiry: d.HoldUntil, state: held}})
+		done = w.install(k, e, &version{Header: record.Header{Expiry: int64(d.HoldUntil), State: record.Hold}, mayBorrow: true})
 	default:
-		s.drop(k.hash, e)
+		w.drop(e)
 	}
-	if short == 0 && !d.Invalidate {
-		counts[DeleteHits]++
+	if !done { // what was to be left does not fit, but the old value must go
+		counts[RefusedNoMemory].add(1)
+		w.drop(e)
+		return NoMemory
 	}
-	return short
+	if !d.Invalidate {
+		counts[DeleteHits].add(1)
+	}
+	return OK
 }

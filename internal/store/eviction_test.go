@@ -30,11 +30,12 @@ func (c *client) write(i, size int) { c.set(name(i), c.value[:size], 0) }
 func (c *client) read(i int) bool {
 	c.Begin()
 	c.gets++
-	if _, _, status := c.Get(c.key(name(i)), AnyLength); status != OK {
+	it, _, status := c.Get(c.key(name(i)), AnyLength)
+	if status != OK {
 		c.misses++
 		return false
 	}
-	c.Release()
+	it.Release()
 	return true
 }
 

@@ -1,39 +1,52 @@
 package store
 
-import "math"
+import (
+	"math"
 
-// Get finds an item whose value has at most room bytes. With OK the caller must Release it.
-// The other outcomes are NotFound, and NoRoom, with which it returns the value's length.
-func (w *Worker) Get(k *Key, room int) (it *Item, valueLen int, status Status) {
-	s := w.store.shardOf(k.hash)
-	var e entry
-	expired := w.findToRead(s, k, &e)
-	if !e.isItem() {
-		w.countMiss(s, GetMisses, expired)
-		w.tallyMiss(s, k)
-		w.Release()
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/record"
+)
+
+// longValue is a length from which prefetching the start of a record is not enough.
+const longValue = 256
+
+// Get finds an item whose tail has at most room bytes; see Item.Pin. With OK the caller must
+// Release it. The other outcomes are NotFound, and NoRoom, with which it returns the room needed.
+func (w *Worker) Get(k *Key, room int) (it *Item, needed int, status Status) {
+	e, expired := w.lock(k)
+	if !isItem(e) {
+		w.countMiss(e, GetMisses, expired)
+		w.unlock()
 		return nil, 0, NotFound
 	}
-	f := e.footprint()
-	if f.valueLen > room {
-		w.Release()
-		return nil, f.valueLen, NoRoom
+	f := e.Record.Footprint()
+	if f.Tail > room {
+		w.unlock()
+		return nil, f.Tail, NoRoom
 	}
-	w.countHit(s, GetHits, f)
-	w.bump(e.record)
-	w.item.shard, w.item.record, w.item.at = s, e.record, e.at
-	return &w.item, f.valueLen, OK
+	w.counts[classOf(f.Total())][GetHits].add(1)
+	w.bump(e.Record)
+	w.item.size, w.readLong = f, w.readLong || f.Tail > longValue
+	return &w.item, 0, OK
+}
+
+func (w *Worker) countMiss(e *index.Entry, miss Counter, expired bool) {
+	if w.counts[noClass][miss].add(1); expired {
+		w.counts[noClass][GetExpired].add(1)
+	} else if e.Record == nil {
+		w.learnFromMiss(e)
+	}
 }
 
 // bump writes only what changes, so that a hot item's cache line stays shared.
-func (w *Worker) bump(r record) {
-	w.tally.Hits++
-	w.tally.RepeatHits += int64(r[0] & fetched / fetched)
-	if r[0]&(fetched|heatMask) != fetched|maxHeat {
-		r[0] = r[0]&^heatMask | fetched | min(r.heat()+1, maxHeat)
+func (w *Worker) bump(r record.Record) {
+	state := r.State()
+	w.learnFromHit(state)
+	if next := state.WithHeat(min(state.Heat()+1, record.MaxHeat)) | record.Fetched; next != state {
+		r.SetState(next)
 	}
-	if r.access() != w.now.second {
-		r.setAccess(w.now.second)
+	if r.Access() != w.now.second {
+		r.SetAccess(w.now.second)
 	}
 }
 
@@ -64,7 +77,7 @@ type Fetch struct {
 // Fetched is the result of a Fetch: the item, and how it was before.
 type Fetched struct {
 	Item       *Item
-	Len        int
+	Needed     int // with NoRoom
 	Expiry     Expiry
 	Idle       int
 	WasFetched bool
@@ -76,34 +89,21 @@ type Fetched struct {
 
 // Fetch is Get with options, and has its outcomes and NoMemory.
 func (w *Worker) Fetch(k *Key, f *Fetch, out *Fetched) Status {
-	s := w.store.shardOf(k.hash)
-	for {
-		status, short := w.fetch(s, k, f, out)
-		if status == OK && short == 0 {
-			return OK
-		}
-		if short == 0 {
-			w.Release()
-			return status
-		}
-		w.unlock(s)
-		if !w.findRoom(k, short, out.Created) {
-			w.settle()
-			return NoMemory
-		}
-	}
-}
-
-// fetch takes a lock and returns with it held.
-func (w *Worker) fetch(s *shard, k *Key, f *Fetch, out *Fetched) (_ Status, short int) {
-	var e entry
+	var e *index.Entry
 	var expired bool
 	if f.Touch || f.Create {
-		w.lock(s)
-		expired = s.find(k, w.now.tick, &e)
+		e, expired = w.lockToWrite(k, 0)
 	} else {
-		expired = w.findToRead(s, k, &e)
+		e, expired = w.lock(k)
 	}
+	status := w.fetch(k, e, expired, f, out)
+	if status != OK {
+		w.unlock()
+	}
+	return status
+}
+
+func (w *Worker) fetch(k *Key, e *index.Entry, expired bool, f *Fetch, out *Fetched) Status {
 	hit, miss := GetHits, GetMisses
 	if f.Touch {
 		hit = TouchHits
@@ -111,69 +111,53 @@ func (w *Worker) fetch(s *shard, k *Key, f *Fetch, out *Fetched) (_ Status, shor
 	if f.Touch && !f.Compete { // memcached counts mg's misses as those of a get, with T or without
 		miss = TouchMisses
 	}
-	if e.record == nil && !f.NoBump {
-		w.tallyMiss(s, k)
-	}
+	*out = Fetched{}
 	switch {
-	case e.isItem():
-		*out = Fetched{}
-		out.Len, out.Expiry, out.Idle, out.WasFetched = e.valueLen(), e.expiry(), w.idle(e.record), e.is(fetched)
-		if out.Len > f.Room {
-			return NoRoom, 0
+	case isItem(e):
+		if out.Needed = e.Record.Footprint().Tail; out.Needed > f.Room {
+			return NoRoom
 		}
-		if f.Touch {
-			short = w.setExpiry(s, k, &e, f.Expiry)
+		out.Expiry, out.Idle, out.WasFetched = expiryOf(e.Record), w.idle(e.Record), e.Record.Is(record.Fetched)
+		if f.Touch && !w.setExpiry(k, e, f.Expiry) {
+			return NoMemory
 		}
-	case f.Create && e.record == nil:
-		*out = Fetched{Created: true}
-		short = w.install(s, k, &e, &version{header: header{expiry: f.CreateExpiry, cas: f.NewCAS}})
+	case f.Create && e.Record == nil:
+		if out.Created = true; !w.install(k, e, &version{Header: record.Header{Expiry: int64(f.CreateExpiry), CAS: f.NewCAS}}) {
+			return NoMemory
+		}
 	default:
-		if *out = (Fetched{Expired: expired}); !f.Uncounted {
-			w.countMiss(s, miss, expired)
+		if out.Expired = expired; !f.Uncounted {
+			w.countMiss(e, miss, expired)
 		}
-		return NotFound, 0
-	}
-	if short > 0 {
-		return OK, short
+		return NotFound
 	}
 	if f.Compete {
-		compete(e.record, f, out)
+		compete(e.Record, f, out)
 	}
 	if !f.NoBump {
-		w.bump(e.record)
+		w.bump(e.Record)
 	}
-	if !f.Uncounted {
-		w.countHit(s, hit, e.footprint())
+	w.item.size, out.Item = e.Record.Footprint(), &w.item
+	if w.readLong = w.readLong || w.item.size.Tail > longValue; !f.Uncounted {
+		w.counts[w.item.Class()][hit].add(1)
 	}
-	out.Item = w.describe(s, e.at)
-	return OK, 0
+	return OK
 }
 
-func compete(r record, f *Fetch, out *Fetched) {
+func compete(r record.Record, f *Fetch, out *Fetched) {
 	expiry := out.Expiry
 	if f.RefillAfterTouch {
-		expiry = r.expiry()
+		expiry = expiryOf(r)
 	}
-	out.Lost = r.is(won)
-	out.Won = !out.Lost && (out.Created || r.is(stale) || expiry != Never && expiry < f.RefillBefore)
+	out.Lost = r.Is(record.Won)
+	out.Won = !out.Lost && (out.Created || r.Is(record.Stale) || expiry != Never && expiry < f.RefillBefore)
 	if out.Won {
-		r[0] |= won
+		r.SetState(r.State() | record.Won)
 	}
 }
 
-// setExpiry changes an item's expiry and nothing else.
-func (w *Worker) setExpiry(s *shard, k *Key, e *entry, expiry Expiry) (short int) {
-	v := version{header: e.header(), keepsValue: true}
-	v.expiry = expiry
-	return w.setHeader(s, k, e, &v)
-}
-
-// setHeader gives an item a new header. It copies the value only if the shape changes.
-func (w *Worker) setHeader(s *shard, k *Key, e *entry, v *version) (short int) {
-	if shape := w.store.shapeOf(&v.header); shape == e.record[2]&shapeMask {
-		e.update(&v.header, shape)
-		s.noteExpiry(e.at.segment(), v.expiry)
-		return 0
-	}
-	return s.write(k, e, v, w.scratch)
+func (w *Worker) setExpiry(k *Key, e *index.Entry, expiry Expiry) bool {
+	h := e.Record.Header()
+	h.Expiry = int64(expiry)
+	return w.setHeader(k, e, h)
 }

@@ -1,132 +1,117 @@
 package store
 
+import (
+	"io"
+
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/itemlog"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+	"github.com/warmshelf/warmshelf/internal/store/record"
+)
+
 // A saved cache comes hottest first, and oldest first among equals. If it does not fit, the
-// hottest should stay, and the newest among equals. So the items of one heat pass through
-// probation, where the newer push the older out, and what is left of them joins the proven
+// hottest should stay, and the newest among equals. So the items of one heat pass through the
+// small queue, where the newer push the older out, and what is left of them joins the main
 // queue when the next heat begins. Ordinary eviction would not do: a long run of lukewarm
 // items would age the hottest away.
 
-// importedProbationPercent of the cache is left to the newest unread items, as eviction leaves it.
-const importedProbationPercent = 10
+// importedSmallPercent of the cache is left to the newest unread items, as eviction leaves it.
+const importedSmallPercent = 10
 
-// Import stores what Export showed. It evicts earlier imports if it must, even under NoEvict.
-// Call FinishImport after the last. Nothing else may change the store meanwhile.
-func (w *Worker) Import(k *Key, value []byte, state State) bool {
-	if len(value) > w.store.opts.MaxValue {
-		return false
+// Import stores what Export showed, with the next length bytes of value, unless only hotter
+// items could make room. It evicts earlier imports if it must, even under NoEvict. Call
+// FinishImport after the last. Nothing else may change the store meanwhile.
+func (w *Worker) Import(k *Key, state State, value io.Reader, length int) error {
+	if length > w.store.opts.MaxValue {
+		return nil
 	}
-	heat := min(state.Heat, maxHeat)
+	heat := min(state.Heat, record.MaxHeat)
 	w.beginImportedHeat(heat)
-	v := version{before: value, header: header{
-		expiry: state.Expiry, valueLen: len(value), flags: state.Flags,
-		access: (w.now.second - uint32(state.Idle)) & accessMask,
-		state:  max(heat, 1) - 1, // a place in the proven queue stands for one hit
+	v := version{length: length, Header: record.Header{
+		Expiry: int64(state.Expiry), Flags: state.Flags, Access: (w.now.second - uint32(state.Idle)) & record.AccessMask,
+		State: record.State(0).WithHeat(max(heat, 1)-1) | // a place in the main queue stands for one hit
+			markIf(state.Fetched, record.Fetched) | markIf(state.Stale, record.Stale) |
+			markIf(state.Won, record.Won) | markIf(state.Held, record.Hold),
 	}}
-	for bit, set := range [...]bool{state.Fetched, state.Stale, state.Won, state.Held} {
-		if set {
-			v.state |= fetched << bit
-		}
+	w.enter()
+	defer w.leave()
+	defer w.draft.Discard(&w.free)
+	if fits, err := w.readImported(&v, value); !fits || !w.reserveImported(itemlog.MaxPagesPerRecord) {
+		return err
 	}
-	return w.importChange(k, func(s *shard, e *entry) int {
-		v.cas = s.nextCAS(k, state.CAS)
-		return s.write(k, e, &v, w.scratch)
-	})
+	e, _ := w.lockToWrite(k, 0)
+	defer e.Unlock()
+	var done bool
+	if v.CAS = w.nextCAS(e, state.CAS); e.Record == nil {
+		done = w.insert(k, e, &v, eviction.Small)
+	} else {
+		done = w.replace(k, e, &v)
+	}
+	if done {
+		w.draft.GiveUpChain()
+	}
+	return nil
 }
 
-// ImportMore extends the value that was just imported, so that a long one need not be held
-// in one piece. If there is no room for that it deletes the item.
-func (w *Worker) ImportMore(k *Key, more []byte) (extended bool) {
-	w.importChange(k, func(s *shard, e *entry) (short int) {
-		if e.record != nil && e.valueLen()+len(more) <= w.store.opts.MaxValue {
-			v := version{header: e.header(), after: more, keepsValue: true}
-			v.valueLen += len(more)
-			short = s.write(k, e, &v, w.scratch)
-			extended = short == 0
-		}
-		return short
-	})
-	if !extended {
-		w.importChange(k, func(s *shard, e *entry) int {
-			if e.record != nil {
-				s.drop(k.hash, e)
-			}
-			return 0
-		})
+func markIf(set bool, mark record.State) record.State {
+	if set {
+		return mark
 	}
-	return extended
+	return 0
+}
+
+// readImported reads a long value page by page, so that it loads within the limit.
+func (w *Worker) readImported(v *version, value io.Reader) (fits bool, err error) {
+	for v.length-w.draft.Len() >= pages.Size {
+		if !w.reserveImported(1) {
+			return false, nil
+		}
+		w.pieces = w.free.Room(w.pieces[:0], &w.draft, pages.Size)
+		if _, err := io.ReadFull(value, w.pieces[0]); err != nil {
+			return false, err
+		}
+		w.free.Commit(&w.draft, pages.Size)
+	}
+	v.chain, v.tail = w.draft.Chain(), w.scratch[:v.length%pages.Size]
+	_, err = io.ReadFull(value, v.tail)
+	return err == nil, err
 }
 
 // FinishImport returns the number of items that were kept. Those that were not count nowhere.
 func (w *Worker) FinishImport() (items int64) {
 	w.beginImportedHeat(0)
-	w.ResetCounts()
-	w.store.resetPolicy()
-	return w.Stats().Counts.Total(Items)
+	w.store.ResetCounts()
+	w.enter()
+	w.publish()
+	w.store.balance.restartPolicy(w.store.Limit())
+	w.publish()
+	w.leave()
+	return w.store.Stats().Counts.Total(Items)
 }
 
 func (w *Worker) beginImportedHeat(heat uint8) {
 	if heat < w.importedHeat {
-		for i := range w.store.shards {
-			w.inShard(&w.store.shards[i], (*shard).promoteAll)
-		}
+		w.stopAll(func([]*Worker) {
+			w.log.SealAll()
+			w.log.ForgetHoles()
+			w.store.log.PromoteAll()
+			w.publishLevels()
+			w.pending.move(w.store.balance.read().bytes[eviction.Small], eviction.Small, eviction.Main)
+		})
 	}
 	w.importedHeat = heat
 }
 
-// promoteAll joins probation to the new end of the proven queue. It moves no record.
-func (s *shard) promoteAll() {
-	from, to := &s.queues[probation], &s.queues[proven]
-	if from.oldest == 0 {
-		return
-	}
-	for id := from.oldest; id != 0; id = s.segment(id).newer {
-		s.segment(id).queue = proven
-	}
-	if s.segment(from.oldest).older = to.newest; to.newest == 0 {
-		to.oldest = from.oldest
-	} else {
-		s.segment(to.newest).newer = from.oldest
-	}
-	s.tables.byWaste.raise(from.oldest, s.waste(from.oldest))
-	to.newest, to.open, to.bytes = from.newest, from.open, to.bytes+from.bytes
-	*from = queue{}
-}
-
-func (w *Worker) importChange(k *Key, attempt func(*shard, *entry) (short int)) bool {
-	return w.retry(k, attempt, func(pages int) bool {
-		for !w.makeRoom(k, pages, false) {
-			if !w.evictImported() {
-				return false
-			}
-		}
-		return true
-	})
+func (w *Worker) reserveImported(n int) bool {
+	return w.free.Len() >= n || w.gather(n, w.evictImported)
 }
 
 // evictImported cleans one segment. It fails if only hotter items are left.
-func (w *Worker) evictImported() bool {
-	s := w.store
-	from, how := probation, evictingAll
-	if bytes := s.queueBytes(); w.importedHeat == 0 && bytes[probation] < (bytes[probation]+bytes[proven])/100*importedProbationPercent {
-		from, how = proven, evicting
+func (w *Worker) evictImported(int) bool {
+	w.publishLevels()
+	bytes, from, how := w.store.balance.read().bytes, eviction.Small, evictingAll
+	if w.importedHeat == 0 && bytes[eviction.Small] < (bytes[eviction.Small]+bytes[eviction.Main])/100*importedSmallPercent {
+		from, how = eviction.Main, evicting
 	}
-	oldest := s.oldestShard(from, s.pagesLogged(), -1)
-	if oldest < 0 {
-		return false
-	}
-	w.inShard(&s.shards[oldest], func(s *shard) {
-		if id := s.queues[from].oldest; id != 0 {
-			w.clean(s, id, how)
-		}
-	})
-	return true
-}
-
-func (s *Store) queueBytes() (bytes [queues]int64) {
-	for i := range s.gauges {
-		for in := range bytes {
-			bytes[in] += s.gauges[i].bytes[in].Load()
-		}
-	}
-	return bytes
+	return w.clean(w.store.log.TakeOldest(from), how) || bytes[from] > 0 && w.log.SealAll()
 }

@@ -5,6 +5,12 @@ import (
 	"testing"
 )
 
+func (f *fixture) importValue(name string, value []byte, state State) {
+	if err := f.Import(f.key(name), state, bytes.NewReader(value), len(value)); err != nil {
+		f.t.Fatal(err)
+	}
+}
+
 func TestAnImportThatDoesNotFitKeepsTheHottestAndThenTheNewest(t *testing.T) {
 	// About 3,500 items fit. Each run of the file says how many of its last must stay.
 	type run struct {
@@ -26,7 +32,7 @@ func TestAnImportThatDoesNotFitKeepsTheHottestAndThenTheNewest(t *testing.T) {
 				value, total := make([]byte, 1000), 0
 				for _, r := range runs {
 					for range r.count {
-						f.Import(f.key(name(total)), value, State{Heat: r.heat, Fetched: r.heat > 0})
+						f.importValue(name(total), value, State{Heat: r.heat, Fetched: r.heat > 0})
 						total++
 					}
 				}
@@ -48,17 +54,16 @@ func TestAnImportThatDoesNotFitKeepsTheHottestAndThenTheNewest(t *testing.T) {
 func TestAValueIsImportedWholeOrNotAtAll(t *testing.T) {
 	f := newFixture(t, Options{Limit: 4 * mib})
 	piece := bytes.Repeat([]byte("0123456"), 70_000)
-	importPieces := func(key string, n int, heat uint8) bool {
-		ok := f.Import(f.key(key), piece, State{CAS: 77, Heat: heat})
-		for ; ok && n > 1; n-- {
-			ok = f.ImportMore(f.key(key), piece)
-		}
-		return ok
-	}
-	if !importPieces("a", 4, 3) || !importPieces("b", 2, 3) || !bytes.Equal(f.get("a"), bytes.Repeat(piece, 4)) {
+	f.importValue("a", bytes.Repeat(piece, 4), State{CAS: 77, Heat: 3})
+	f.importValue("b", bytes.Repeat(piece, 2), State{CAS: 78, Heat: 3})
+	if !bytes.Equal(f.get("a"), bytes.Repeat(piece, 4)) {
 		t.Fatal("values that fit were not imported")
 	}
-	if importPieces("c", 4, 2) || f.get("c") != nil || f.FinishImport() != 2 {
+	f.importValue("c", bytes.Repeat(piece, 4), State{CAS: 79, Heat: 2})
+	if f.Import(f.key("cut"), State{Heat: 2}, bytes.NewReader(piece[:50_000]), 60_000) == nil {
+		t.Fatal("a value that ends early gave no error")
+	}
+	if f.get("c") != nil || f.get("cut") != nil || f.FinishImport() != 2 {
 		t.Fatal("a part of a value that does not fit was left, or hotter ones were evicted")
 	}
 	f.verify()

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/offheap"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
 )
 
 const (
@@ -19,14 +20,14 @@ func (s *Store) Maintain(stop <-chan struct{}) {
 	w := s.NewWorker()
 	timer := time.NewTimer(maintenancePause)
 	defer timer.Stop()
-	for populated := 0; ; {
+	for populated := pages.ID(0); ; {
 		select {
 		case <-stop:
 			return
 		case <-timer.C:
 		}
 		// The first touch of a huge page can take milliseconds, which no request should wait for.
-		if first, memory := s.pool.upcoming(); memory != nil && first > populated {
+		if first, memory := s.pool.NextHugePage(); memory != nil && first > populated {
 			populated = first
 			offheap.Populate(memory)
 		}
@@ -44,23 +45,30 @@ func (s *Store) Maintain(stop <-chan struct{}) {
 // Tidy does one small step of maintenance, and reports whether there was any to do.
 func (w *Worker) Tidy() bool {
 	w.Begin()
-	defer w.stock.trim(0)
-	s := w.store
-	v := s.survey(0, w.rules)
-	worked := s.pool.releaseSurplus()
-	if isDue(v.urgency, w.now.tick) {
-		w.inShard(&s.shards[v.mostUrgent], w.sweep)
-		worked = true
+	w.enter()
+	defer w.leave()
+	defer w.free.Trim(0)
+	w.publish()
+	worked := w.store.pool.ReleaseSurplus()
+	worked = w.lowerLimit() || worked
+	if w.freeFlushed() || w.sweep() {
+		return true
 	}
-	if v.waste >= nearlyAllWaste {
-		w.inShard(&s.shards[v.mostWaste], w.compact)
-		worked = true
+	w.eachIdle(func(other *Worker) {
+		other.log.SealDue(w.now.due())
+		other.publishLevels()
+	})
+	return w.sweep() || w.shrinkIndex() || w.scanForWaste(thoroughScan, pages.Size) && w.compact() || worked
+}
+
+// lowerLimit gives a few pages back to the system while the limit is above its goal. With
+// eviction off it falls only as clients delete.
+func (w *Worker) lowerLimit() bool {
+	n := min(w.store.pool.Usage().Excess, shrinkStepPages)
+	if n == 0 {
+		return false
 	}
-	if pages := min(s.pool.excess(), shrinkStepPages); pages > 0 {
-		// With eviction off the limit falls only as clients delete.
-		worked = w.gather(pages, 0, !s.opts.NoEvict) || worked
-		w.stock.trim(pages)
-		s.pool.retire(&w.stock.pageList)
-	}
-	return worked
+	found := w.reserve(n)
+	w.free.Retire(n)
+	return found
 }

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"testing"
 	"time"
+
+	"github.com/warmshelf/warmshelf/internal/store/pages"
 )
 
 func TestNothingIsEvictedWhileItemsFit(t *testing.T) {
@@ -51,8 +53,9 @@ func TestTheIndexGivesItsMemoryBack(t *testing.T) {
 		f.Delete(f.key(name(i)), &Delete{})
 	}
 	f.fill(0, large, mib, 0)
-	if f.verify(); f.total(Evicted) != 0 || f.Stats().Index != int64(len(f.store.shards))*pageSize {
-		t.Fatalf("%d evictions, and an index of %d bytes", f.total(Evicted), f.Stats().Index)
+	f.tidy()
+	if f.verify(); f.total(Evicted) != 0 || f.store.Stats().Index > 4*PageSize {
+		t.Fatalf("%d evictions, and an index of %d bytes", f.total(Evicted), f.store.Stats().Index)
 	}
 }
 
@@ -126,10 +129,11 @@ func TestWithoutEvictionAFullCacheRefusesAndLosesNothing(t *testing.T) {
 		t.Fatalf("%d items stored, %d present", count, f.present(0, count))
 	}
 	for i := range count / 2 {
-		if status := f.Fetch(f.key(name(i)), &Fetch{Room: AnyLength, Touch: true, Expiry: f.Expiry(1)}, new(Fetched)); status != OK {
+		var got Fetched
+		if status := f.Fetch(f.key(name(i)), &Fetch{Room: AnyLength, Touch: true, Expiry: f.Expiry(1)}, &got); status != OK {
 			t.Fatalf("touch %d: status %d", i, status)
 		}
-		f.Release()
+		got.Item.Release()
 	}
 	if f.Put(f.key(name(count-1)), &Put{Value: make([]byte, mib)}).Status != NoMemory || f.get(name(count-1)) != nil {
 		t.Fatal("a refused set must fail and drop the old value")
@@ -148,13 +152,81 @@ func TestTheLimitShrinksAndGrows(t *testing.T) {
 		f.tidy()
 		f.fill(0, int(limit/900), 1000, 0)
 		f.verify()
-		pool := &f.store.pool
-		resident := int64(pool.fresh-pool.released.count-overdraftPages) * pageSize
+		resident := int64(f.store.pool.Usage().Resident-pages.Overdraft) * PageSize
 		if bytes := f.total(Bytes); bytes < limit*6/10 || resident > limit {
 			t.Fatalf("limit %d: %d bytes of items, %d resident", limit, bytes, resident)
 		}
 	}
-	if f.store.SetLimit(4*mib) == nil || f.store.SetLimit(1<<50) == nil {
+	if f.store.SetLimit(mib) == nil || f.store.SetLimit(1<<50) == nil {
 		t.Fatal("an impossible limit was accepted")
 	}
+}
+
+func TestRefusalsInAFullCacheMoveLittle(t *testing.T) {
+	for _, size := range []int{100, 1000, 9000} {
+		f := newFixture(t, Options{Limit: 4 * mib, NoEvict: true})
+		put := func(i int) Status { return f.Put(f.key(name(i)), &Put{Value: make([]byte, size)}).Status }
+		full := 0
+		for put(full) == OK {
+			full++
+		}
+		for i := 0; i < 40; i += 10 {
+			f.Delete(f.key(name(i)), &Delete{})
+		}
+		before := f.total(MovedBytes)
+		for i := range 1000 {
+			put(full + i)
+		}
+		if moved := f.total(MovedBytes) - before; moved > 4*mib {
+			t.Errorf("values of %d bytes: %d bytes were moved", size, moved)
+		}
+	}
+}
+
+func TestDeletedLargeValuesLeaveNoPagesBehind(t *testing.T) {
+	f := newFixture(t, Options{Limit: 8 * mib, NoEvict: true})
+	large := make([]byte, 128<<10)
+	for i := range 3000 { // several times the number of pages
+		f.set(name(i), nil, 0)
+		f.set("large", large, 0)
+		f.Delete(f.key("large"), &Delete{})
+	}
+	if f.verify(); f.present(0, 3000) != 3000 {
+		t.Error("small items were lost")
+	}
+}
+
+func TestAFullCacheWithoutEvictionReplacesItsLargestValueAndStopsGrowing(t *testing.T) {
+	f := newFixture(t, Options{Limit: 16 * mib, MaxValue: 6 * mib, NoEvict: true})
+	f.set("large", make([]byte, 6*mib), 0)
+	put := func(i int) Status { return f.Put(f.key(name(i)), &Put{}).Status }
+	full := 0
+	for put(full) == OK {
+		full++
+	}
+	for i := range 300_000 {
+		put(full + i)
+	}
+	if spare := f.store.pool.Spare(); spare < 0 {
+		t.Errorf("refused keys took %d pages beyond the limit", -spare)
+	}
+	f.set("large", bytes.Repeat([]byte("x"), 6*mib), 0)
+	f.verify()
+}
+
+func TestPagesAddedToAPinnedValueCountAsHeld(t *testing.T) {
+	f := newFixture(t, Options{Limit: 16 * mib})
+	f.set("k", make([]byte, 4*PageSize), 0)
+	it, _, _ := f.Get(f.key("k"), AnyLength)
+	reader := it.Pin()
+	it.Release()
+	f.Put(f.key("k"), &Put{Mode: Append, Value: make([]byte, 60*PageSize)})
+	f.Delete(f.key("k"), &Delete{})
+	if held := f.store.Held(); held != 64*PageSize {
+		t.Errorf("%d bytes are held", held)
+	}
+	if reader.Close(); f.store.Held() != 0 {
+		t.Errorf("%d bytes stay held", f.store.Held())
+	}
+	f.verify()
 }

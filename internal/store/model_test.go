@@ -14,6 +14,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/warmshelf/warmshelf/internal/store/record"
 )
 
 type modelItem struct {
@@ -28,25 +30,35 @@ type modelItem struct {
 // so a miss is allowed and any other difference is not.
 type model struct {
 	*fixture
-	rand     *rand.Rand
-	items    map[string]*modelItem
-	lastCAS  map[string]uint64
-	noise    []byte
-	keys     int
-	largest  int
-	pressure bool
+	rand             *rand.Rand
+	items            map[string]*modelItem
+	lastCAS          map[string]uint64
+	noise            []byte
+	keys             int
+	largest          int
+	pressure         bool
+	workers          []*fixture // each step is taken by one of them
+	pins             []pin
+	current, evicted string // the key of this step, and the same once it is evicted
+}
+
+// A pin is a reader that was left open, and the bytes that it must still give.
+type pin struct {
+	reader Reader
+	want   []byte
 }
 
 func TestRepliesMatchAModel(t *testing.T) {
 	for name, c := range map[string]struct {
-		limit         int64
-		keys, largest int
-		pressure      bool
+		limit                  int64
+		keys, largest, workers int
+		pressure               bool
 	}{
-		"ample memory, few keys":    {64 * mib, 50, 100_000, false},
-		"ample memory, many keys":   {64 * mib, 30_000, 600, false},
-		"pressure, small values":    {2 * mib, 40_000, 400, true},
-		"pressure, values of pages": {2 * mib, 3000, 300_000, true},
+		"ample memory, few keys":    {64 * mib, 50, 100_000, 2, false},
+		"ample memory, many keys":   {64 * mib, 30_000, 600, 16, false},
+		"pressure, small values":    {2 * mib, 40_000, 400, 4, true},
+		"pressure, values of pages": {2 * mib, 3000, 300_000, 1, true},
+		"ample memory, long joins":  {256 * mib, 20, 600_000, 2, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			m := &model{
@@ -57,14 +69,24 @@ func TestRepliesMatchAModel(t *testing.T) {
 			for i := range m.noise {
 				m.noise[i] = byte(m.rand.Uint32())
 			}
+			for range c.workers {
+				m.workers = append(m.workers, m.another())
+			}
+			m.store.OnEviction(func(it *Item) {
+				if string(it.Key()) == m.current {
+					m.evicted = m.current
+				}
+			})
 			// Tokens outgrow the short header on the way.
-			m.store.ResumeCAS(casMask - 100_000)
-			for step := range 200_000 {
+			m.store.ResumeCAS(record.MaxShortCAS - 100_000)
+			steps := min(200_000, 12_000_000_000/c.largest)
+			for step := range steps {
 				m.step()
-				if step%20_000 == 0 {
+				if step%(steps/10) == 0 {
+					m.closePins(0)
 					m.verify()
 				}
-				if step == 150_000 {
+				if step == steps/4*3 {
 					m.Flush(Past)
 					clear(m.items)
 				}
@@ -72,6 +94,7 @@ func TestRepliesMatchAModel(t *testing.T) {
 			for name := range m.items {
 				m.compare(name)
 			}
+			m.closePins(0)
 			m.verify()
 			if evicted := m.total(Evicted); (evicted > 0) != c.pressure {
 				t.Fatalf("%d evictions", evicted)
@@ -88,9 +111,9 @@ func (m *model) someValue() []byte {
 	case n < 20:
 		size = m.rand.IntN(m.largest)
 	case n < 25:
-		size = (1+m.rand.IntN(3))*pageSize - 300 + m.rand.IntN(310)
+		size = (1+m.rand.IntN(3))*PageSize - 300 + m.rand.IntN(310)
 	case n < 30:
-		size = m.rand.IntN(pageSize)
+		size = m.rand.IntN(PageSize)
 	}
 	return m.noise[m.rand.IntN(m.largest):][:size%m.largest]
 }
@@ -105,22 +128,19 @@ func (m *model) compare(name string) *modelItem {
 	if want != nil && want.expiry.reached(m.now.tick) {
 		want = nil
 	}
-	s, k := m.store.shardOf(m.key(name).hash), m.key(name)
-	var e entry
-	m.lock(s)
-	defer m.Release()
-	s.find(k, m.now.tick, &e)
+	e, _ := m.lock(m.key(name))
+	defer m.unlock()
 	switch {
-	case e.record == nil && (want == nil || m.pressure):
+	case e.Record == nil && (want == nil || m.pressure):
 		delete(m.items, name)
 		return nil
-	case e.record == nil || want == nil:
-		m.t.Fatalf("%s: the store has it: %v, the model: %v", name, e.record != nil, want != nil)
+	case e.Record == nil || want == nil:
+		m.t.Fatalf("%s: the store has it: %v, the model: %v", name, e.Record != nil, want != nil)
 	}
-	it := m.describe(s, e.at)
+	it := m.describe(e.Record, e.Address)
 	if !bytes.Equal(it.AppendValue(nil), want.value) || it.Flags() != want.flags || it.Expiry() != want.expiry ||
-		e.is(held) != want.held || it.Stale() != want.stale || want.cas != 0 && it.CAS() != want.cas {
-		m.t.Fatalf("%s: got %+v, want %d bytes and %+v", name, e.header(), len(want.value), modelItem{nil, want.flags, want.expiry, want.cas, want.held, want.stale})
+		e.Record.Is(record.Hold) != want.held || it.Stale() != want.stale || want.cas != 0 && it.CAS() != want.cas {
+		m.t.Fatalf("%s: got %+v, want %d bytes and %+v", name, e.Record.Header(), len(want.value), modelItem{nil, want.flags, want.expiry, want.cas, want.held, want.stale})
 	}
 	if want.cas = it.CAS(); want.cas < m.lastCAS[name] {
 		m.t.Fatalf("%s: the token fell", name)
@@ -144,9 +164,31 @@ func (m *model) newVersion(name string, it *modelItem) {
 	m.items[name] = it
 }
 
+// pin leaves a reader open while the item is overwritten, extended, deleted, evicted or flushed.
+func (m *model) pin(name string, want []byte) {
+	it, _, _ := m.Get(m.key(name), AnyLength)
+	p := pin{it.Pin(), want[:len(want)-len(it.AppendTail(nil))]}
+	it.Release()
+	p.want = p.want[p.reader.Discard(m.rand.IntN(len(p.want))):]
+	m.pins = append(m.pins, p)
+	m.closePins(2)
+}
+
+func (m *model) closePins(keep int) {
+	for ; len(m.pins) > keep; m.pins = m.pins[1:] {
+		p := &m.pins[0]
+		if got := make([]byte, len(p.want)+1); !bytes.Equal(got[:p.reader.Copy(got)], p.want) {
+			m.t.Fatal("a pinned value has changed")
+		}
+	}
+}
+
 func (m *model) step() {
+	m.fixture = m.workers[m.rand.IntN(len(m.workers))]
+	m.Begin()
 	n := m.rand.IntN(m.keys)
 	name := fmt.Sprint(n) + strings.Repeat("k", []int{0, 7, 20, 244}[n%4])
+	m.current, m.evicted = name, ""
 	old := m.compare(name)
 	found := NotFound
 	if old != nil && !old.held {
@@ -158,11 +200,13 @@ func (m *model) step() {
 	case op < 70:
 		if got := m.get(name); (got != nil) != (found == OK) || got != nil && !bytes.Equal(got, old.value) {
 			m.t.Fatalf("%s: wrong value", name)
+		} else if len(got) >= PageSize {
+			m.pin(name, got)
 		}
 	case op < 80:
 		f := Fetch{Room: AnyLength, Touch: true, Expiry: m.someExpiry()}
-		if m.expect(name, m.Fetch(m.key(name), &f, new(Fetched)), found) {
-			m.Release()
+		if got := new(Fetched); m.expect(name, m.Fetch(m.key(name), &f, got), found) {
+			got.Item.Release()
 			old.expiry = f.Expiry
 		}
 	case op < 90:
@@ -197,7 +241,20 @@ func (m *model) put(name string, old *modelItem, exists bool) {
 			want = NotStored
 		}
 	}
-	if result := m.Put(m.key(name), &p); m.expect(name, result.Status, want) {
+	if m.rand.IntN(4) == 0 {
+		p.Draft = new(Draft)
+		for part := range slices.Chunk(p.Value, 1+m.rand.IntN(len(p.Value)+1)) {
+			if _, status := m.Write(p.Draft, part); status != OK {
+				m.t.Fatalf("%s: a draft has status %d", name, status)
+			}
+		}
+		p.Value = nil
+	}
+	result := m.Put(m.key(name), &p)
+	if p.Mode == Add && result.Status == OK && m.pressure && old != nil && (old.held || m.evicted == name) {
+		want = OK // making room for it evicted its own item
+	}
+	if m.expect(name, result.Status, want) {
 		next.cas = result.CAS
 		m.newVersion(name, next)
 	}
@@ -228,7 +285,7 @@ func (m *model) increment(name string, old *modelItem, want Status) {
 	var value uint64
 	if want == OK {
 		var ok bool
-		if value, ok = parseCounter(old.value); !ok || len(old.value) >= pageSize {
+		if value, ok = parseCounter(old.value); !ok || len(old.value) >= PageSize {
 			want = NotNumeric
 		}
 	}

@@ -1,96 +1,54 @@
 package store
 
 import (
-	"sync"
-
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/record"
 )
 
-// sharedPolicy is the one eviction policy of a store. Its lock is taken last.
-type sharedPolicy struct {
-	mu sync.Mutex
-	eviction.Policy
+// This file tells package eviction what happens to keys, and asks it what to do.
+
+func overwrittenHeat(old record.Record) uint8 { return max(1, old.State().Heat()) }
+
+func (w *Worker) recentGhost(e *index.Entry) (g index.Ghost, found bool) {
+	g, found = e.Ghost()
+	return g, found && g.Age(w.view.ghostTime) <= ghostLifetime
 }
 
-// learn hands the worker's tally to the policy, and takes its present rules.
-func (w *Worker) learn() {
-	p := &w.store.policy
-	p.mu.Lock()
-	p.Learn(&w.tally, w.store.Limit())
-	w.rules = p.Rules()
-	p.mu.Unlock()
-}
-
-func (s *Store) resetPolicy() {
-	s.policy.mu.Lock()
-	defer s.policy.mu.Unlock()
-	s.policy.Policy = eviction.New(s.queueBytes()[proven], s.Limit())
-}
-
-// A ghost is 14 bits of hash and an eviction.Ghost. A bucket keeps its last four.
-type ghost uint16
-
-const ghostKindMask = 3
-
-func ghostOf(hash uint64) ghost { return max(ghostKindMask+1, ghost(hash>>32)&^ghostKindMask) }
-
-func (b *bucket) ghostList() uint64 { return uint64(le.Uint32(b.tags[12:]))<<32 | uint64(b.ghosts) }
-
-func (b *bucket) setGhostList(list uint64) {
-	b.ghosts = uint32(list)
-	le.PutUint32(b.tags[12:], uint32(list>>32))
-}
-
-func (s *shard) leaveGhost(hash uint64, kind eviction.Ghost) {
-	x := &s.index
-	e := &x.directory[x.first(x.entryNumber(position(hash)))]
-	// With large items a table has room for many more ghosts than items, and the policy would
-	// learn from keys that no share could have kept. So a hand wipes it once for each turnover.
-	if e.count < 4*tableBuckets {
-		from := s.ghostHand
-		s.ghostHand += (tableBuckets << 16) / uint32(e.count)
-		for b := from >> 16; uint16(b) != uint16(s.ghostHand>>16); b++ {
-			e.table[byte(b)].setGhostList(0)
-		}
+// admit chooses the queue for a key that has no record.
+func (w *Worker) admit(e *index.Entry, size int) eviction.Queue {
+	w.pending.tally.Inserted.Add(size)
+	if g, found := w.recentGhost(e); found {
+		g.Forget()
+		return eviction.Main
 	}
-	home, _ := e.table.buckets(hash)
-	home.setGhostList(home.ghostList()<<16 | uint64(ghostOf(hash)) | uint64(kind))
+	return eviction.Small
 }
 
-// A ghostSlot is where a key's ghost is. A nil home means it has none.
-type ghostSlot struct {
-	home  *bucket
-	shift int
-}
-
-func (s *shard) findGhost(hash uint64) ghostSlot {
-	home, _ := s.index.tableOf(hash).buckets(hash)
-	list, want := home.ghostList(), ghostOf(hash)
-	for shift := 0; shift < 64; shift += 16 {
-		if ghost(list>>shift)&^ghostKindMask == want {
-			return ghostSlot{home, shift}
-		}
-	}
-	return ghostSlot{}
-}
-
-func (g ghostSlot) remove() {
-	list, newer := g.home.ghostList(), uint64(1)<<g.shift-1
-	g.home.setGhostList(list&newer | list>>16&^newer)
-}
-
-// tallyMiss is light work: all keys of one home bucket have the same stripe.
-func (w *Worker) tallyMiss(s *shard, k *Key) {
-	if g := s.findGhost(k.hash); g.home != nil {
-		list := g.home.ghostList()
-		kind := w.tally.Miss(eviction.Ghost(list >> g.shift & ghostKindMask))
-		g.home.setGhostList(list&^(ghostKindMask<<g.shift) | uint64(kind)<<g.shift)
+func (w *Worker) learnFromMiss(e *index.Entry) {
+	if g, found := w.recentGhost(e); found {
+		g.SetMarks(index.GhostMarks(w.pending.tally.Miss(eviction.Ghost(g.Marks()))))
 	}
 }
 
-// evictionItem describes a record to the policy.
-func evictionItem(r record, hash uint64, in queueID) eviction.Item {
-	return eviction.Item{
-		Size: r.footprint().total(), Queue: eviction.Queue(in), Heat: r.heat(), Fetched: r.is(fetched), Chance: uint8(hash >> 48),
+func (w *Worker) learnFromHit(state record.State) {
+	if w.pending.tally.Hits++; state&record.Fetched != 0 {
+		w.pending.tally.RepeatHits++
 	}
+}
+
+// judge decides about an item at the old end of a queue. If it stays it gets its new heat, and if
+// not, a ghost takes its place in the index.
+func (w *Worker) judge(e *index.Entry, f record.Footprint, from eviction.Queue, maySpare bool) (stays bool) {
+	state := e.Record.State()
+	var it eviction.Item // set field by field: a literal would be built aside and then copied
+	it.Size, it.Queue, it.Heat, it.Fetched, it.Chance = f.Total(), from, state.Heat(), state&record.Fetched != 0, uint8(e.Hash()>>8)
+	if heat, keep := w.view.rules.Keep(&it); keep && maySpare {
+		e.Record.SetState(state.WithHeat(heat))
+		return true
+	}
+	ghost := it.Ghost()
+	w.pending.tally.Evicted[ghost].Add(it.Size)
+	e.Evict(index.GhostMarks(ghost), w.view.ghostTime)
+	return false
 }

@@ -1,9 +1,12 @@
 package store
 
 import (
+	"math"
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/store/itemlog"
+	"github.com/warmshelf/warmshelf/internal/store/record"
 )
 
 // Expiry is a moment on the monotonic clock, in ticks of a thirty-second of a second.
@@ -27,6 +30,20 @@ const (
 )
 
 func (e Expiry) reached(now Expiry) bool { return e != Never && e <= now }
+
+// Urgency counts quarter seconds, which lasts 34 years and lets one sweep of a segment serve
+// several ticks.
+const ticksPerUrgency = ticksPerSecond / 4
+
+func (e Expiry) urgency() itemlog.Urgency {
+	if e == Never {
+		return 0
+	}
+	return math.MaxUint32 - itemlog.Urgency(min((e+ticksPerUrgency-1)/ticksPerUrgency, math.MaxUint32))
+}
+
+// due is the least urgency that has certainly been reached.
+func (m *moment) due() itemlog.Urgency { return (m.tick - m.tick%ticksPerUrgency).urgency() }
 
 // A timebase lays the ticks out so that each second of the wall clock begins with one. Every
 // run of the server thus has the same ticks, and an expiry is rounded once and not at each restart.
@@ -66,7 +83,7 @@ type moment struct {
 func (b *timebase) now() moment {
 	elapsed := b.clock.Elapsed()
 	since := elapsed + b.phase
-	return moment{since, firstTick + Expiry(since/tick), uint32(elapsed/time.Second) & accessMask}
+	return moment{since, firstTick + Expiry(since/tick), uint32(elapsed/time.Second) & record.AccessMask}
 }
 
 // expiryAt rounds a deadline to a tick.

@@ -20,13 +20,13 @@ func startedAt(t *testing.T, wall time.Time, roundUp bool) *fixture {
 	return &fixture{Worker: s.NewWorker(), t: t, clock: clk}
 }
 
-// expectGoneBetween wants the key there after one duration and gone after the other.
-func (f *fixture) expectGoneBetween(key string, there, gone time.Duration) {
+// expectGoneBetween wants the key "k" there after one duration and gone after the other.
+func (f *fixture) expectGoneBetween(there, gone time.Duration) {
 	f.t.Helper()
 	f.advance(there)
-	early := f.get(key) == nil
+	early := f.get("k") == nil
 	f.advance(gone - there)
-	if late := f.get(key) != nil; early || late {
+	if late := f.get("k") != nil; early || late {
 		f.t.Fatalf("between %v and %v: early %v, late %v", there, gone, early, late)
 	}
 }
@@ -44,9 +44,9 @@ func TestExpiryIsWithinATickAndOnTheChosenSide(t *testing.T) {
 			}
 			f.clock.StepWall(time.Duration(rand.Int64N(2000)-1000) * time.Hour)
 			if life := time.Duration(seconds) * time.Second; roundUp {
-				f.expectGoneBetween("k", life-1, life+resolution)
+				f.expectGoneBetween(life-1, life+resolution)
 			} else {
-				f.expectGoneBetween("k", life-resolution, life)
+				f.expectGoneBetween(life-resolution, life)
 			}
 		}
 	}
@@ -60,7 +60,7 @@ func TestExpiryAtAUnixTimeIsExact(t *testing.T) {
 		at := time.Unix(f.Wall().Unix()+1+rand.Int64N(1<<32), 0)
 		f.set("k", nil, at.Unix())
 		life := at.Sub(f.Wall())
-		f.expectGoneBetween("k", life-1, life)
+		f.expectGoneBetween(life-1, life)
 	}
 }
 
@@ -104,7 +104,7 @@ func TestARestartAfterAStepOfTheWallClockIsNeverLate(t *testing.T) {
 		f = startedAt(t, f.Wall(), false)
 		times = f.Timeline()
 		f.Put(f.key("k"), &Put{Expiry: times.Expiry(saved)})
-		f.expectGoneBetween("k", 100*time.Second-resolution-time.Millisecond, 100*time.Second)
+		f.expectGoneBetween(100*time.Second-resolution-time.Millisecond, 100*time.Second)
 	}
 }
 
@@ -116,7 +116,7 @@ func TestFlushedItemsCountAsExpiredInTheirClass(t *testing.T) {
 	f.Flush(Past)
 	f.Flush(Past)
 	f.tidy()
-	counts := f.Stats().Counts
+	counts := f.store.Stats().Counts
 	if small, large := counts[ClassOf(nameLen, 10)][Expired], counts[ClassOf(nameLen, 3000)][Expired]; small != 29 || large != 5 {
 		t.Fatalf("%d small and %d large items were counted, want 29 and 5", small, large)
 	}
@@ -135,7 +135,7 @@ func TestAFullCacheThatMayNotEvictTakesAnyExpiry(t *testing.T) {
 			switch i % 3 {
 			case 0:
 				if status = f.Fetch(k, &Fetch{Room: AnyLength, Touch: true, Expiry: expiry}, new(Fetched)); status == OK {
-					f.Release()
+					f.item.Release()
 				}
 			case 1:
 				status = f.Delete(k, &Delete{Invalidate: true, Touch: true, Expiry: expiry}).Status
@@ -149,7 +149,7 @@ func TestAFullCacheThatMayNotEvictTakesAnyExpiry(t *testing.T) {
 			if it.Expiry() != expiry || string(it.AppendValue(nil)) != string(value) {
 				t.Errorf("item %d has expiry %d, want %d, or another value", i, it.Expiry(), expiry)
 			}
-			f.Release()
+			it.Release()
 		}
 	}
 	f.verify()

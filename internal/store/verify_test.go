@@ -9,6 +9,9 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/record"
 )
 
 const mib = 1 << 20
@@ -43,6 +46,9 @@ func newRand(t testing.TB) *rand.Rand {
 	return rand.New(rand.NewPCG(seed, 0))
 }
 
+// another returns a fixture with a new worker of the same store.
+func (f *fixture) another() *fixture { return &fixture{f.store.NewWorker(), f.t, f.clock} }
+
 func (f *fixture) key(name string) *Key {
 	k := new(Key)
 	f.SetKey(k, []byte(name))
@@ -67,7 +73,7 @@ func (f *fixture) get(name string) []byte {
 	if status != OK {
 		return nil
 	}
-	defer f.Release()
+	defer it.Release()
 	return it.AppendValue([]byte{})
 }
 
@@ -91,37 +97,40 @@ func (f *fixture) present(from, count int) (n int) {
 	return n
 }
 
-func (f *fixture) total(c Counter) int64 { return f.Stats().Counts.Total(c) }
+func (f *fixture) total(c Counter) int64 { return f.store.Stats().Counts.Total(c) }
 
 func (f *fixture) tidy() {
 	for f.Tidy() {
 	}
 }
 
-// verify checks that index, logs, totals and the pool all tell the same story.
-// No other worker may hold pages.
+// verify checks that index, log, totals and the pool all tell the same story. No draft or
+// reader may be open.
 func (f *fixture) verify() {
 	f.t.Helper()
-	pages := 0
-	for i := range f.store.shards {
-		s := &f.store.shards[i]
-		f.lock(s)
-		for s.flushed != 0 {
-			s.freeFlushed()
+	f.enter()
+	for f.freeFlushed() {
+	}
+	f.leave()
+	f.stopAll(func(all []*Worker) {
+		f.t.Helper()
+		s, inUse := f.store, 0
+		for _, w := range all {
+			w.log.SealAll()
+			w.publishLevels()
+			inUse += w.free.Len()
 		}
-		pages += f.verifyShard(s)
-		f.Release()
-	}
-	pool := &f.store.pool
-	if used := pool.used(); used != pages+f.stock.count {
-		f.t.Fatalf("the pool has lent %d pages, but %d are in use", used, pages+f.stock.count)
-	}
-	if pool.spare.Load() < -overdraftPages {
-		f.t.Fatalf("the pool is overdrawn by %d pages", -pool.spare.Load())
-	}
+		if s.merging.unused != 0 {
+			inUse++
+		}
+		inUse += f.verifyLog() + s.index.Tables()
+		if used := s.pool.Usage().Used; used != inUse || s.Held() != 0 {
+			f.t.Fatalf("the pool has lent %d pages, but %d are in use; %d bytes are held", used, inUse, s.Held())
+		}
+	})
 }
 
-func (f *fixture) verifyShard(s *shard) (pages int) {
+func (f *fixture) verifyLog() (inUse int) {
 	f.t.Helper()
 	check := func(ok bool, what string) {
 		if !ok {
@@ -129,52 +138,42 @@ func (f *fixture) verifyShard(s *shard) (pages int) {
 			f.t.Fatalf("broken invariant: %s", what)
 		}
 	}
-	var records, segments int
-	var promised int64
+	s := f.store
+	var want levels
 	var counts ClassCounts
-	for in, q := range s.queues {
-		var bytes int64
-		var older segmentID
-		spilled := 0
-		for id := q.oldest; id != 0; older, id = id, s.segment(id).newer {
-			seg := s.segment(id)
-			check(seg.older == older && seg.queue == queueID(in), "queue links")
-			check((spilled > 0) == (seg.spillFrom != 0), "spill marks")
-			live := spilled
-			spilled = 0
-			for at, r := range s.liveRecords(id) {
-				size := r.footprint()
-				s.index.slotOf(s.store.hash(r.key()), at)
-				live += min(size.inLog(), len(r))
-				if spilled = max(0, size.inLog()-len(r)); spilled > 0 {
-					check(seg.spillTo == seg.newer && s.segment(seg.spillTo).spillFrom == at, "spill links")
-				}
-				check(urgency(r.expiry()) <= s.tables.byExpiry.scores[id], "a segment's soonest expiry")
-				check(size.chainPages() == 0 || seg.hasChains, "the chain mark")
-				records, pages, bytes = records+1, pages+size.chainPages(), bytes+int64(size.total())
-				promised += int64(len(r.key()) + size.valueLen + promisedItemOverhead)
-				if !r.is(held) {
-					counts[classOf(size.total())][Items]++
-					counts[classOf(size.total())][Bytes] += int64(size.total())
+	liveBytes := 0
+	for queue := range eviction.Queues {
+		for seg := range s.log.Segments(queue) {
+			check(seg.Queue == queue, "a segment's queue")
+			liveBytes += s.log.Live(&seg)
+			inUse++
+			for at, r := range s.liveRecords(seg) {
+				size := r.Footprint()
+				var e index.Entry
+				s.index.Lock(s.hash(r.Key()), r.Key(), &e)
+				check(e.Record != nil && e.Address == at, "a live record is in the index")
+				e.Unlock()
+				check(r.Chain() == 0 || seg.HasChains, "the chain mark")
+				check(expiryOf(r) == Never || s.log.HasDue(expiryOf(r).urgency()), "the soonest expiry")
+				liveBytes -= size.InLog()
+				inUse += s.pool.Pages(r.Chain())
+				want.records++
+				want.bytes[queue] += int64(size.Total())
+				want.promised += int64(len(r.Key()) + size.Value + promisedItemOverhead)
+				if !r.Is(record.Hold) {
+					counts[classOf(size.Total())][Items]++
+					counts[classOf(size.Total())][Bytes] += int64(size.Total())
 				}
 			}
-			check(live == int(seg.live), "a segment's live bytes")
-			check(s.waste(id) <= s.tables.byWaste.scores[id] && s.waste(id) <= s.tables.byWaste.best, "a segment's waste")
-			segments++
 		}
-		check(older == q.newest && bytes == q.bytes, "a queue's end and size")
 	}
-	check(promised == s.promised && segments == s.segmentCount, "shard totals")
-	for class := range counts {
-		check(counts[class][Items] == s.counts[class][Items] && counts[class][Bytes] == s.counts[class][Bytes], "class totals")
+	check(liveBytes == 0, "the segments' live bytes")
+	check(want == s.balance.read(), "the levels")
+	for class, got := range s.Stats().Counts {
+		check(counts[class][Items] == got[Items] && counts[class][Bytes] == got[Bytes], "class totals")
 	}
-	x, tables := &s.index, 0
-	for n := uint32(0); n < 1<<x.depth; n += x.width(n) {
-		f.walked = f.walked[:0]
-		f.collect(s, x.directory[n].table, 1, 255)
-		check(len(f.walked) == int(x.directory[n].count), "a table's count")
-		records, tables = records-len(f.walked), tables+1
+	for c := new(Cursor); s.index.Walk(c, func(*index.Entry) { want.records-- }); {
 	}
-	check(records == 0 && tables == x.tables, "index size")
-	return pages + segments + tables
+	check(want.records == 0, "the size of the index")
+	return inUse
 }

@@ -55,7 +55,21 @@ func TestClassSizesBoundTheirClasses(t *testing.T) {
 			t.Fatalf("class %d ends at %d", class, size)
 		}
 	}
-	if ClassSize(1) != 96 || ClassSize(Classes-1) < 1<<30+pageSize {
+	if ClassSize(1) != 96 || ClassSize(Classes-1) < 1<<30+PageSize {
 		t.Fatal("the classes do not cover all sizes")
+	}
+}
+
+func TestAWalksStepsStaySmallWhenTheIndexGrowsUnderIt(t *testing.T) {
+	f := newFixture(t, Options{Limit: 64 * mib})
+	var c Cursor
+	visited := 0
+	visit := func(*Item) bool { visited++; return false }
+	f.Walk(&c, visit)
+	f.fill(0, 100_000, 0, 0)
+	for more := true; more; visited = 0 {
+		if more = f.Walk(&c, visit); visited > 200 {
+			t.Fatalf("one step met %d items", visited)
+		}
 	}
 }

@@ -1,43 +1,63 @@
 package store
 
-import "github.com/warmshelf/warmshelf/internal/store/eviction"
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/itemlog"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+)
+
+// keptPages is what a worker may keep at hand while it is not active.
+const keptPages = 2 * itemlog.MaxPagesPerRecord
 
 // A Worker is one thread's access to the store. It is not safe for concurrent use.
+//
+// A worker is active during each operation, or from BeginBatch to EndBatch. Other threads may
+// take an inactive worker's lock, to seal its open segments or to keep it out during a flush.
 type Worker struct {
-	store        *Store
-	now          moment
-	locked       *shard
-	stripe       *stripe // held instead of a shard, for light work
-	light        lightCounts
-	tally        eviction.Tally
-	rules        eviction.Rules // as of the last learn
-	stock        stock
-	writingLarge bool  // holds Store.largeWrite
-	importedHeat uint8 // of the last item that Import was given
-	item         Item
-	entry        entry
-	// For values on their way from one record to the next.
-	scratch *page
-	walked  []location
+	store *Store
+	now   moment
+
+	busy, batching, active bool
+	resized, readLong      bool // what the last batch did, as a guess for the next
+	item                   Item
+	prefetcher             index.Prefetcher
+	loads                  loads
+	scan                   itemlog.WasteScan
+	importedHeat           uint8
+	scratch                *[pages.Size]byte // for a tail on its way from one record to the next
+	pieces                 [][]byte
+	draft                  Draft // for a long value that comes whole
+	cleaned                index.Entry
+
+	changes atomic.Uint64 // of active, so it is odd while that is set
+	mu      sync.Mutex    // held while active; guards all that follows
+	free    pages.FreeList
+	log     *itemlog.Writer
+	tokens  tokenBlock
+	pending pending
+	view    view
+	counts  [Classes][counters]figure
 	_       [64]byte
 }
 
 // NewWorker returns a worker that lasts as long as the store.
 func (s *Store) NewWorker() *Worker {
-	w := &Worker{store: s, stock: stock{pool: &s.pool}, scratch: new(page)}
-	w.item.worker = w
-	s.workersMu.Lock()
-	s.workers = append(s.workers, w)
-	s.workersMu.Unlock()
+	w := &Worker{store: s, free: s.pool.NewFreeList(), scratch: new([pages.Size]byte)}
+	w.log, w.item.worker = s.log.NewWriter(&w.free), w
+	w.publish()
+	s.stopping.Lock()
+	all := append(slices.Clip(s.allWorkers()), w)
+	s.workers.Store(&all)
+	s.stopping.Unlock()
 	w.Begin()
 	return w
 }
 
-func (s *Store) allWorkers() []*Worker {
-	s.workersMu.Lock()
-	defer s.workersMu.Unlock()
-	return s.workers
-}
+func (s *Store) allWorkers() []*Worker { return *s.workers.Load() }
 
 // Begin reads the clock. Call it after requests arrive and before carrying them out.
 func (w *Worker) Begin() {
@@ -45,17 +65,65 @@ func (w *Worker) Begin() {
 	if w.store.PendingFlush().reached(w.now.tick) {
 		w.flushIfDue()
 	}
-	if w.tally.Due() {
-		w.learn()
+}
+
+// enter starts an operation, and leave ends it.
+func (w *Worker) enter() {
+	if w.busy = true; !w.active {
+		w.activate()
 	}
 }
 
-// settle ends a request: pages that it freed go back to where other workers find them.
-func (w *Worker) settle() {
-	w.stock.trim(w.store.stockPages)
-	if w.writingLarge {
-		w.writingLarge = false
-		w.store.largeWrite.Unlock()
+func (w *Worker) leave() {
+	w.log.SealFull()
+	if w.busy = false; !w.batching {
+		w.deactivate()
+	}
+}
+
+func (w *Worker) activate() {
+	w.mu.Lock()
+	w.active = true
+	w.changes.Add(1)
+}
+
+func (w *Worker) deactivate() {
+	if !w.active {
+		return
+	}
+	w.publishIfDue()
+	w.free.Trim(keptPages)
+	w.changes.Add(1)
+	w.active = false
+	w.mu.Unlock()
+}
+
+// Busy reports whether the worker is in the middle of an operation. After a panic it tells
+// whether the store can still be trusted.
+func (w *Worker) Busy() bool { return w.busy }
+
+// stopAll runs f while no worker is active. It ends the worker's own batch.
+func (w *Worker) stopAll(f func(all []*Worker)) {
+	w.EndBatch()
+	s := w.store
+	s.stopping.Lock()
+	defer s.stopping.Unlock()
+	for _, other := range s.allWorkers() {
+		other.mu.Lock()
+		defer other.mu.Unlock()
+	}
+	f(s.allWorkers())
+}
+
+// eachIdle runs f on this worker, which is active, and on each that is not.
+func (w *Worker) eachIdle(f func(*Worker)) {
+	for _, other := range w.store.allWorkers() {
+		if other == w {
+			f(w)
+		} else if other.mu.TryLock() {
+			f(other)
+			other.mu.Unlock()
+		}
 	}
 }
 
@@ -71,39 +139,5 @@ const (
 	NotNumeric        // the value is not a counter
 	TooLarge          // the value is longer than MaxValue
 	NoMemory          // the cache is full and may not evict
-	NoRoom            // the value is longer than the caller has room for; nothing happened
+	NoRoom            // there is no room just now, in the caller's buffer or in the cache; nothing happened
 )
-
-// findRoom is called, with no lock held, for a change that was short of pages. A change
-// that brings no new data may borrow a little, so that it works in a full cache under NoEvict.
-func (w *Worker) findRoom(k *Key, pages int, bringsData bool) bool {
-	if w.makeRoom(k, pages, !w.store.opts.NoEvict) {
-		return true
-	}
-	pool := &w.store.pool
-	if bringsData || pool.spare.Load() <= -overdraftPages || w.stock.count >= pages {
-		return false
-	}
-	pool.lend(&w.stock.pageList, pages-w.stock.count, true)
-	return true
-}
-
-// change runs attempt under the key's lock, and again with more memory for as long as it
-// returns a number of pages that it was short of. It fails only under NoEvict.
-func (w *Worker) change(k *Key, bringsData bool, attempt func(*shard, *entry) (short int)) bool {
-	return w.retry(k, attempt, func(pages int) bool { return w.findRoom(k, pages, bringsData) })
-}
-
-func (w *Worker) retry(k *Key, attempt func(*shard, *entry) (short int), findRoom func(pages int) bool) bool {
-	s := w.store.shardOf(k.hash)
-	for {
-		w.lock(s)
-		s.find(k, w.now.tick, &w.entry)
-		short := attempt(s, &w.entry)
-		w.unlock(s)
-		if short == 0 || !findRoom(short) {
-			w.settle()
-			return short == 0
-		}
-	}
-}

@@ -1,164 +1,154 @@
 package store
 
-// A version is what a key is about to hold. Its value is before, then the old value if
-// keepsValue is set, then after.
+import (
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/itemlog"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+	"github.com/warmshelf/warmshelf/internal/store/record"
+)
+
+// A version is what a key is about to hold.
 type version struct {
-	header
-	before, after []byte
-	keepsValue    bool
-	queue         queueID // for a key that has no record
+	record.Header
+	chain  pages.Chain
+	tail   []byte // shorter than a page, and outside the log
+	length int    // of chain and tail together
+
+	// It brings no new data, so it may borrow a little memory in a full cache that may not evict.
+	mayBorrow bool
 }
 
-// write makes v the key's record in place of e, which may have none, and points e at it.
-// If the worker's stock is too small it changes nothing and returns the pages needed.
-func (s *shard) write(k *Key, e *entry, v *version, scratch *page) (short int) {
-	shape := s.store.shapeOf(&v.header)
-	f := footprint{fixedHeader + len(k.Bytes) + int(optionalBytes[shape]), v.valueLen}
-	if e.record == nil {
-		return s.writeNew(k, e, v, shape, f)
-	}
-	return s.rewrite(k, e, v, shape, f, scratch)
-}
+func (v *version) setValue(tail []byte) { v.tail, v.length = tail, len(tail) }
 
-// lacks returns pages, or at least 1, if a write that takes so many cannot go ahead.
-func (s *shard) lacks(pages int) int {
-	if pages > 0 && (pages > s.stock.count || s.crowded()) {
-		return pages
-	}
-	return 0
-}
-
-func (s *shard) writeNew(k *Key, e *entry, v *version, shape byte, f footprint) (short int) {
-	if short = s.lacks(f.chainPages() + s.pagesToAppend(v.queue, f)); short > 0 {
-		return short
-	}
-	at, to := s.append(v.queue, f, v.expiry)
-	e.record, e.at = s.record(at), at
-	e.encode(&v.header, shape, len(k.Bytes))
-	copy(e.key(), k.Bytes)
-	if to = to.skip(f.valueOffset); f.chainPages() == 0 {
-		to.fill(v.before)
+// install writes v as a new version of the key. v.CAS is the caller's choice of token, or zero,
+// and becomes the token given. Like all of this file's functions it fails only under NoEvict,
+// and has then changed nothing.
+func (w *Worker) install(k *Key, e *index.Entry, v *version) bool {
+	v.Access, v.CAS = w.now.second, w.nextCAS(e, v.CAS)
+	var done bool
+	if e.Record != nil {
+		v.State = v.State.WithHeat(overwrittenHeat(e.Record))
+		done = w.replace(k, e, v)
 	} else {
-		value := valueWriter{stock: s.stock, pagesLeft: f.chainPages(), tail: to}
-		value.write(v.before)
-		e.setChain(value.first, s.nextStamp(f.chainPages()))
+		done = w.insert(k, e, v, w.admit(e, record.FixedHeader+len(k.Bytes)+v.length))
 	}
-	s.account(e.record, f, v.queue, 1)
-	s.insert(k.hash, at)
-	return 0
+	if done && v.State&record.Hold == 0 {
+		w.counts[noClass][Stored].add(1)
+	}
+	return done
 }
 
-func (s *shard) rewrite(k *Key, e *entry, v *version, shape byte, f footprint, scratch *page) (short int) {
-	old, id := e.footprint(), e.at.segment()
-	queue := s.segment(id).queue
-	inPlace := f.inLog() == old.inLog() || f.inLog() < old.inLog() && old.inLog() <= len(e.record)
-	inPlace = inPlace && f.valueOffset <= len(e.record)
-	pages := f.chainPages() - old.chainPages()
-	if v.keepsValue && len(v.before) > 0 && old.chainPages() > 0 {
-		pages++ // an old page is freed only after it was copied
+// insert gives a key without a record one, at the new end of a queue.
+func (w *Worker) insert(k *Key, e *index.Entry, v *version, queue eviction.Queue) bool {
+	if !e.HasRoom() {
+		return false
 	}
-	if !inPlace {
-		pages += s.pagesToAppend(queue, f)
+	at, r := w.place(k, v, queue, w.store.opts.NoEvict)
+	if r != nil {
+		e.Point(at, r)
 	}
-	if short = s.lacks(pages); short > 0 {
-		return short
-	}
+	return r != nil
+}
 
-	oldChain, oldTail := e.chain(), scratch[:0]
-	var stamp uint32
-	if v.keepsValue {
-		tail := s.span(e.at, old.inLog()).skip(old.valueOffset)
-		oldTail = append(append(oldTail, tail.first...), tail.rest...)
-	}
-	switch {
-	case inPlace && old.chainPages() > 0:
-		stamp = e.stamp()
-	case f.chainPages() > 0:
-		stamp = s.nextStamp(f.chainPages())
-	}
-	if !v.keepsValue {
-		s.stock.giveChain(oldChain, old.chainPages())
-	}
-	s.account(e.record, old, queue, -1)
-
-	var to span
-	if inPlace {
-		to = s.span(e.at, f.inLog())
-		if freed := old.inLog() - f.inLog(); freed > 0 {
-			fillGap(e.record[f.inLog():old.inLog()])
-			s.discard(id, freed)
-		}
-		s.noteExpiry(id, v.expiry)
+// replace gives a key that has a record another version.
+func (w *Worker) replace(k *Key, e *index.Entry, v *version) bool {
+	if old := e.Record.Footprint(); old.Value != v.length || old.Tail != len(v.tail) || !e.Record.Fits(&v.Header) {
+		return w.relocate(k, e, v, old)
+	} else if w.updateHeader(e, &v.Header); old.InLog() <= len(e.Record) {
+		copy(e.Record[old.Header:], v.tail)
 	} else {
-		s.kill(e.at, old.inLog())
-		e.at, to = s.append(queue, f, v.expiry)
-		e.record = s.record(e.at)
-		e.slot.point(e.at)
+		w.tail(e.Address, old).Fill(v.tail)
 	}
-	e.encode(&v.header, shape, len(k.Bytes))
-	copy(e.key(), k.Bytes)
-
-	value := valueWriter{stock: s.stock, pagesLeft: f.chainPages(), tail: to.skip(f.valueOffset)}
-	value.write(v.before)
-	if v.keepsValue {
-		value.takeOver(oldChain, old.chainPages())
-		value.write(oldTail)
+	if v.chain != 0 {
+		w.dropChain(e.Record, v)
+		e.Record.SetChain(v.chain)
 	}
-	value.write(v.after)
-	if f.chainPages() > 0 {
-		e.setChain(value.first, stamp)
-		s.segment(e.at.segment()).hasChains = true
-	}
-	s.account(e.record, f, queue, 1)
-	return 0
+	return true
 }
 
-// A valueWriter fills a value's whole pages first, and then its tail in the log.
-type valueWriter struct {
-	stock       *stock
-	pagesLeft   int
-	first, last pageID
-	started     bool
-	room        []byte // of the last page
-	tail        span
-}
-
-func (w *valueWriter) write(b []byte) {
-	for len(b) > 0 {
-		if len(w.room) == 0 {
-			if w.pagesLeft == 0 {
-				w.tail = w.tail.fill(b)
-				return
-			}
-			w.extend(w.stock.take())
-			w.room = w.stock.pool.page(w.last)[:]
-		}
-		n := copy(w.room, b)
-		w.room, b = w.room[n:], b[n:]
+func (w *Worker) dropChain(old record.Record, v *version) {
+	if chain := old.Chain(); chain != v.chain {
+		w.free.Drop(chain)
 	}
 }
 
-func (w *valueWriter) extend(id pageID) {
-	if w.started {
-		*w.stock.pool.link(w.last) = id
+// updateHeader writes a header that fits the record.
+func (w *Worker) updateHeader(e *index.Entry, h *record.Header) {
+	old, next := expiryOf(e.Record), Expiry(h.Expiry)
+	wasHold := e.Record.Is(record.Hold)
+	if e.Record.Update(h); next != Never && (old == Never || next < old) {
+		w.store.log.NoteExpiry(e.Address, next.urgency())
+	}
+	if isHold := e.Record.Is(record.Hold); isHold != wasHold {
+		w.countItem(e.Record.Footprint(), sign(wasHold))
+	}
+}
+
+func sign(positive bool) int64 {
+	if positive {
+		return 1
+	}
+	return -1
+}
+
+// relocate replaces a record with one of another length.
+func (w *Worker) relocate(k *Key, e *index.Entry, v *version, old record.Footprint) bool {
+	w.resized = true
+	v.mayBorrow = v.mayBorrow || v.length < old.Value
+	from, queue := e.Address, w.store.log.Queue(e.Address)
+	at, r := w.place(k, v, queue, true)
+	if r == nil {
+		return false
+	}
+	w.account(e.Record, old, queue, -1)
+	w.dropChain(e.Record, v)
+	e.Record.Kill()
+	e.Point(at, r)
+	w.log.Kill(from, old.InLog())
+	return true
+}
+
+// place writes a record, into a hole if it may and there is one, and otherwise at the new end of
+// its queue. The record is nil if there is no memory.
+func (w *Worker) place(k *Key, v *version, queue eviction.Queue, inHole bool) (at pages.Address, r record.Record) {
+	s := w.store
+	shape, f := record.Plan(v.Shape()|s.minShape, len(k.Bytes), len(v.tail), v.length)
+	var request itemlog.Request // set field by field: a literal would be built aside and then copied
+	request.Hash, request.Header, request.Size, request.Queue = k.hash, f.Header, f.InLog(), queue
+	request.ChainPages, request.Urgency = s.pool.Pages(v.chain), Expiry(v.Expiry).urgency()
+
+	var hole, first, rest []byte
+	if inHole && v.chain == 0 {
+		at, hole = w.log.Reuse(&request)
+	}
+	if hole != nil {
+		first = hole
+		record.FillGap(hole[f.InLog():])
+	} else if s.opts.NoEvict && !w.mayTake(w.log.PagesToAppend(&request), v.mayBorrow) {
+		return 0, nil
 	} else {
-		w.first, w.started = id, true
+		at, first, rest = w.log.Append(&request)
 	}
-	w.last = id
-	w.pagesLeft--
+	r = s.pool.Bytes(at)
+	r.Encode(k.Bytes, &v.Header, shape, f, v.chain)
+	if n := copy(first[f.Header:], v.tail); n < len(v.tail) {
+		copy(rest, v.tail[n:])
+	}
+	if hole != nil {
+		w.log.Filled(at)
+	}
+	w.account(r, f, queue, 1)
+	return at, r
 }
 
-// takeOver continues the value with an old chain, which it consumes. Pages that stay
-// aligned, as they do for append and touch, are not copied.
-func (w *valueWriter) takeOver(id pageID, pages int) {
-	for range pages {
-		next := *w.stock.pool.link(id)
-		if len(w.room) == 0 {
-			w.extend(id)
-		} else {
-			w.write(w.stock.pool.page(id)[:])
-			w.stock.give(id)
-		}
-		id = next
+// setHeader gives an item a new header. It copies the tail only if the record has to grow.
+func (w *Worker) setHeader(k *Key, e *index.Entry, h record.Header) bool {
+	if e.Record.Fits(&h) {
+		w.updateHeader(e, &h)
+		return true
 	}
+	f := e.Record.Footprint()
+	tail := w.tail(e.Address, f).AppendTo(w.scratch[:0])
+	return w.relocate(k, e, &version{Header: h, chain: e.Record.Chain(), tail: tail, length: f.Value, mayBorrow: true}, f)
 }

@@ -20,15 +20,19 @@ import (
 func TestHalfSentValues(t *testing.T) {
 	besiege(t, func(t *testing.T, s *siege) {
 		var sent atomic.Int64
+		s.allowFor(1000)
+		items := s.stat("curr_items")
 		s.connect(1000, func(id int, c *client) {
 			_ = c.send(fmt.Appendf(nil, "set half%d 0 0 %d\r\n", id, megabyte), noise[:megabyte/2])
 			sent.Add(1)
 		})
-		s.awaitSpentBudget()
 		eventually(t, "most have stalled", func() bool { return sent.Load() > 500 || s.stat("stall_kicks") > 0 })
 		s.expectLastingService()
 		eventually(t, "uploads are refused", func() bool { return s.stat("stall_kicks") > 0 })
 		s.admin().Do("get half0 half1 half999\r\n", "END\r\n")
+		if left := s.stat("curr_items"); left < items*2/3 {
+			t.Errorf("%d of %d items are left", left, items)
+		}
 	})
 }
 
@@ -39,8 +43,11 @@ func TestClientsThatNeverRead(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			besiege(t, func(t *testing.T, s *siege) {
+				if bytes.IndexByte(request, '\n') > 4096 {
+					s.bound += lineBudget
+				}
 				s.connect(80, func(_ int, c *client) { _ = c.send(request) })
-				s.awaitSpentBudget()
+				s.awaitStandstill()
 				s.expectLastingService()
 			})
 		})
@@ -49,6 +56,7 @@ func TestClientsThatNeverRead(t *testing.T) {
 
 func TestLinesWithNoEnd(t *testing.T) {
 	besiege(t, func(t *testing.T, s *siege) {
+		s.bound += lineBudget
 		filler := bytes.Repeat([]byte("endless "), 8<<10)
 		var refused atomic.Int64
 		const clients = 12
@@ -103,6 +111,7 @@ func TestRandomBytes(t *testing.T) {
 func TestConnectionFlood(t *testing.T) {
 	besiege(t, func(t *testing.T, s *siege) {
 		const clients, limit = 1500, 1024
+		s.allowFor(limit)
 		room := limit - s.stat("curr_connections")
 		var admitted []*client
 		for range clients {
@@ -189,7 +198,7 @@ func TestPipeliningWithoutPause(t *testing.T) {
 	})
 }
 
-func TestGoodClientsThatExceedTheBudgetTogether(t *testing.T) {
+func TestGoodClientsWhoseValuesTogetherExceedTheCache(t *testing.T) {
 	besiege(t, func(t *testing.T, s *siege) {
 		clients, rounds := quickOrLong(150, 500), quickOrLong(1, 10)
 		value := makeValue("shared", 1, megabyte)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -100,6 +101,10 @@ func (c *contender) choose() request {
 	} else if c.random.IntN(3) == 0 {
 		in.value += strings.Repeat("x", c.random.IntN(500))
 	}
+	// These are uploaded, and read from pinned pages while others append to them or replace them.
+	if keys == 4 && c.random.IntN(40) == 0 {
+		in.value += strings.Repeat(in.value[:1], 20_000+c.random.IntN(100_000))
+	}
 	return in
 }
 
@@ -155,15 +160,19 @@ func churn(c *client, round int) error {
 
 func TestLinearizability(t *testing.T) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
-		for run := range quickOrLong(1, 20) {
-			t.Run(strconv.Itoa(run), func(t *testing.T) { checkLinearizability(t, backend, run) })
-		}
+		eachThreadCount(t, func(t *testing.T, threads int) {
+			for run := range quickOrLong(1, 5) {
+				checkLinearizability(t, backend, threads, run)
+			}
+		})
 	})
 }
 
-func checkLinearizability(t *testing.T, backend string, run int) {
+func checkLinearizability(t *testing.T, backend string, threads, run int) {
 	const clients, memory = 8, 16
-	p := start(t, backend, "-t", "4", "-m", strconv.Itoa(memory))
+	p := start(t, backend, "-t", strconv.Itoa(threads), "-m", strconv.Itoa(memoryForThreads))
+	p.admin().Do(fmt.Sprintf("cache_memlimit %d\r\n", memory), "OK\r\n")
+	defer p.stop(syscall.SIGKILL)
 	indexBefore, churner, epoch := p.stat("hash_bytes"), p.dial(), time.Now()
 	var contenders []*contender
 	for id := range clients {

@@ -27,7 +27,11 @@ var (
 	binary   = flag.String("binary", "", "the server to test (default one built from this tree)")
 )
 
-const mib = 1 << 20
+const (
+	mib = 1 << 20
+	// A start with this -m runs 16 threads. Tests then lower the limit.
+	memoryForThreads = 256
+)
 
 func TestMain(m *testing.M) {
 	flag.Parse()
@@ -65,6 +69,13 @@ func run(m *testing.M) error {
 
 // random gives each stream of one run its own choices.
 func random(stream int) *rand.Rand { return rand.New(rand.NewPCG(*seed, uint64(stream))) }
+
+// eachThreadCount runs a test with one thread, with few, and with more than there are cores.
+func eachThreadCount(t *testing.T, test func(t *testing.T, threads int)) {
+	for _, threads := range []int{1, 2, 4, 16} {
+		t.Run(fmt.Sprint(threads, " threads"), func(t *testing.T) { test(t, threads) })
+	}
+}
 
 func quickOrLong[T any](quick, longer T) T {
 	if *long {

@@ -3,6 +3,7 @@ package stress
 import (
 	"context"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -14,8 +15,12 @@ import (
 
 const (
 	megabyte = 1_000_000
-	// -m, the process's allowance, and the buffer budget with the default -c.
-	abuseBound = 64*mib + 16*mib + 56*mib + 1024*8<<10
+	// -m and the process's allowance, which is all that values may take however they travel.
+	valueBound = 64*mib + 16*mib
+	// What the manual allows a connection: small buffers, and without epoll a goroutine.
+	smallBuffers = 8 << 10
+	goroutine    = 12 << 10
+	lineBudget   = 56 * mib
 )
 
 // A siege is a full server with -m 64, some bad clients, and one that behaves.
@@ -23,6 +28,8 @@ type siege struct {
 	*process
 	good    *client
 	version int
+	backend string
+	bound   int64 // of RSS
 
 	over    context.Context
 	end     func()
@@ -32,7 +39,7 @@ type siege struct {
 // besiege runs attack on each backend, and checks that the server comes out of it as it went in.
 func besiege(t *testing.T, attack func(*testing.T, *siege)) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
-		s := &siege{process: start(t, backend, "-m", "64")}
+		s := &siege{process: start(t, backend, "-m", "64"), backend: backend, bound: valueBound}
 		s.over, s.end = context.WithCancel(t.Context())
 		defer s.abusers.Wait()
 		defer s.end()
@@ -48,9 +55,16 @@ func besiege(t *testing.T, attack func(*testing.T, *siege)) {
 			return s.stat("curr_connections") == connections && s.stat("read_buf_bytes") == 0 && s.openFiles() <= files
 		})
 		s.expectService()
-		s.expectPeakWithin(abuseBound)
+		s.expectPeakWithin(s.bound)
 		s.stopCleanly(syscall.SIGTERM)
 	})
+}
+
+// allowFor raises the bound for a crowd of connections.
+func (s *siege) allowFor(connections int64) {
+	if s.bound += connections * smallBuffers; strings.HasSuffix(s.backend, "portable") {
+		s.bound += connections * goroutine
+	}
 }
 
 // expectService stores and reads a small value and a large one.
@@ -125,7 +139,12 @@ func (s *siege) repeat(clients, rounds int, misbehave func(choices *rand.Rand, c
 	eventually(s.t, "the rounds are done", func() bool { return done.Load() >= int64(rounds) })
 }
 
-func (s *siege) awaitSpentBudget() {
+// awaitStandstill returns when no more requests are being carried out.
+func (s *siege) awaitStandstill() {
 	s.t.Helper()
-	eventually(s.t, "the budget is spent", func() bool { return s.stat("read_buf_bytes") > 48*mib || s.stat("stall_kicks") > 0 })
+	eventually(s.t, "the clients have stalled", func() bool {
+		before := s.stat("cmd_get")
+		time.Sleep(100 * time.Millisecond)
+		return s.stat("cmd_get") == before
+	})
 }

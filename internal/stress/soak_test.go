@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	soakClients = 8
+	soakClients = 16
 	soakKeys    = 20_000 // for each client
 	soakMemory  = 64
 	latest      = 100 * time.Millisecond // how long an item may outlive its expiry
@@ -118,9 +118,12 @@ func (c *soakClient) readOwn(key string, last written) error {
 	return nil
 }
 
-func TestSoak(t *testing.T) {
-	length := cmp.Or(*soakTime, quickOrLong(4*time.Second, 10*time.Minute))
-	p, shared := start(t, "-m", strconv.Itoa(soakMemory)), new(soak)
+func TestSoak(t *testing.T) { eachThreadCount(t, runSoak) }
+
+func runSoak(t *testing.T, threads int) {
+	length := cmp.Or(*soakTime, quickOrLong(4*time.Second, 10*time.Minute)) / 4
+	p, shared := start(t, "-t", strconv.Itoa(threads), "-m", strconv.Itoa(memoryForThreads)), new(soak)
+	p.admin().Do(fmt.Sprintf("cache_memlimit %d\r\n", soakMemory), "OK\r\n")
 	running, stop := context.WithCancel(t.Context())
 	defer stop()
 	group, running := errgroup.WithContext(running)
@@ -150,8 +153,7 @@ func TestSoak(t *testing.T) {
 	if shared.hits.Load() == 0 {
 		t.Error("no value was checked")
 	}
-	// Of the buffer budget, each client uses one value's worth, and some is kept for reuse.
-	p.expectPeakWithin((soakMemory + 16 + soakClients + 4) * mib)
+	p.expectPeakWithin((soakMemory + 16) * mib)
 	if third := len(rss) / 3; third >= 10 {
 		if early, late := slices.Max(rss[:third]), slices.Max(rss[2*third:]); late > early+4*mib {
 			t.Errorf("RSS grew from %d to %d bytes", early, late)
@@ -164,7 +166,7 @@ func TestSoak(t *testing.T) {
 func (s *soak) disturb(running context.Context, p *process, choices *rand.Rand) {
 	await := func(what string, holds func() bool) {
 		eventually(p.t, what, func() bool {
-			time.Sleep(20 * time.Millisecond) // stats lock every shard
+			time.Sleep(20 * time.Millisecond) // leaves the cores to the clients
 			return running.Err() != nil || holds()
 		})
 	}
@@ -180,7 +182,7 @@ func (s *soak) disturb(running context.Context, p *process, choices *rand.Rand) 
 	p.admin().Do(fmt.Sprintf("cache_memlimit %d\r\n", lower), "OK\r\n")
 	await("the lower limit holds", func() bool { return memoryInUse(p) <= lower*mib })
 	p.admin().Do(fmt.Sprintf("cache_memlimit %d\r\n", soakMemory), "OK\r\n")
-	await("the cache grows again", func() bool { return memoryInUse(p) > (soakMemory-8)*mib })
+	await("the cache grows again", func() bool { return memoryInUse(p) > soakMemory*mib*2/3 })
 	overflow()
 	until := time.Now().Add(time.Second + time.Duration(choices.IntN(quickOrLong(500, 5000)))*time.Millisecond)
 	await("items have had time to expire", func() bool { return time.Now().After(until) })

@@ -9,7 +9,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/servertest"
 )
 
-// tlsOverhead is what crypto/tls and a goroutine take for each connection, outside the budget.
+// tlsOverhead is what crypto/tls takes for a connection that has carried full records.
 const tlsOverhead = 64 << 10
 
 func TestHalfSentValuesOverTLS(t *testing.T) {
@@ -41,5 +41,5 @@ func TestHalfSentValuesOverTLS(t *testing.T) {
 		set("good", value)
 		good.Do("mg good v\r\n", fmt.Sprintf("VA %d\r\n%s\r\n", size, value))
 	}
-	p.expectPeakWithin(abuseBound + int64(clients)*tlsOverhead)
+	p.expectPeakWithin(valueBound + int64(clients)*(smallBuffers+tlsOverhead))
 }

@@ -1,7 +1,8 @@
 package transport
 
 import (
-	"slices"
+	"errors"
+	"io"
 
 	"golang.org/x/sys/unix"
 
@@ -10,144 +11,263 @@ import (
 	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
+const (
+	// The most that one turn sends of a long reply, which bounds the wait of other connections.
+	sendPerTurn = 1 << 20
+	// From this many bytes on, an upload is read straight into its pages.
+	minDirectUpload = 8 << 10
+)
+
 // A conn is a link that an event loop drives.
 type conn struct {
 	link
 	ringState
+	tls *secured // nil without TLS
 
-	readable  bool // no read has come up short since the last event
-	hungUp    bool // a short read no longer proves that there is nothing more
-	queued    bool // in loop.ready
-	tended    bool // in loop.tended
-	waiting   bool // for the budget
-	lingering bool // we have closed our side
-	closed    bool
+	readable      bool // no read has come up short since the last event
+	unwritable    bool // a write has come up short, and there was no event since
+	hungUp        bool // a short read no longer proves that there is nothing more
+	watchesOutput bool // epoll reports when it can be written
+	queued        bool // in loop.ready
+	tended        bool // in loop.tended
+	waiting       bool // for memory
+	lingering     bool // we have closed our side
+	closed        bool
+	expectsUpload bool // its last long input was one, so a read takes little more than a request's head
 }
 
 func (c *conn) fd() int { return c.info.ID }
 
-func (c *conn) hasInput() bool { return c.readable || c.received != 0 }
+func (c *conn) socketHasInput() bool { return c.readable || c.firstReceived != 0 }
 
-// serve gives c one turn.
+func (c *conn) hasInput() bool { return c.socketHasInput() || c.tls != nil && c.tls.mayHaveMore }
+
+// serve gives c one turn: the rest of its last reply, or a read, a run of the protocol and a write.
 func (l *loop) serve(c *conn) {
 	offered := l.out
 	if l.ring != nil {
 		offered = l.ring.replyRoom(c)
 	}
-	if c.closed || c.out.len() > 0 && !l.sendStash(c) {
+	switch {
+	case c.closed:
 		return
-	}
-	if c.lingering || c.next.Action == protocol.Close {
+	case c.shakingHands():
+		l.driveHandshake(c)
+		return
+	case !c.out.empty():
+		l.flush(c, offered)
+	case c.lingering || c.next.Action == protocol.Close:
 		l.linger(c)
 		return
-	}
-	c.waiting = false
-	fresh := 0
-	if c.next.Action == protocol.Read || c.next.Action == protocol.Poll {
-		var ok bool
-		if fresh, ok = l.receive(c); c.closed || !ok && c.next.Action == protocol.Read {
-			l.schedule(c)
-			return
-		}
-	}
-	room := c.replyRoom(l.thread, offered)
-	if room == nil {
-		c.waiting = true
-		l.schedule(c)
-		return
-	}
-	switch reply := c.process(l.thread, fresh, room); {
-	case len(reply) == 0:
-		if c.out.len() > 0 {
-			l.sendStash(c)
-		}
-	case c.lane == inRing:
-		l.ring.send(c, reply)
-		return // until the ring calls sent
 	default:
-		n, errno := kernel.Send(c.fd(), reply)
-		l.sent(c, reply, n, errno)
-		return
+		if l.answer(c, offered); c.sending {
+			return // until the ring has sent it
+		}
 	}
 	l.schedule(c)
 }
 
+func (l *loop) answer(c *conn, offered []byte) {
+	c.waiting = false
+	room, fresh, arrived := offered, 0, true
+	if c.tls != nil {
+		room = l.beginSecuredTurn(c, offered)
+	}
+	if c.next.Action == protocol.Read || c.next.Action == protocol.Poll {
+		fresh, arrived = l.receive(c)
+	}
+	var reply protocol.Reply
+	if c.closed {
+		return
+	} else if arrived || c.next.Action != protocol.Read {
+		if room = c.replyRoom(l.thread, room); room == nil {
+			c.waiting = true
+		} else {
+			reply = c.process(l.thread, fresh, room)
+		}
+	}
+
+	if reply.Body != nil {
+		if c.out.put(reply); c.tls != nil {
+			c.out.putFinal(c.tls.takeOutput())
+		}
+		c.calmTurns = -turnsAfterLongValue
+		l.flush(c, offered)
+		return
+	}
+	l.counters.Add(stats.BytesWritten, len(reply.Bytes))
+	if c.tls != nil {
+		l.encrypt(c, reply.Bytes)
+		reply.Bytes = c.tls.takeOutput()
+	}
+	if len(reply.Bytes) == 0 {
+		return
+	} else if c.lane == inRing {
+		l.ring.send(c, reply.Bytes)
+		return
+	}
+	n, errno := kernel.Send(c.fd(), reply.Bytes)
+	l.keepUnsent(c, reply.Bytes, n, errno)
+}
+
 // receive reads once. It returns how many bytes are in the thread's buffer, and whether any came.
-func (l *loop) receive(c *conn) (fresh int, ok bool) {
+func (l *loop) receive(c *conn) (fresh int, arrived bool) {
 	if !c.hasInput() {
 		return 0, false
 	}
-	room, direct := c.inputRoom(l.thread)
-	if room == nil {
+	n := 0
+	if c.session.UploadLeft() >= minDirectUpload && c.firstReceived == 0 && c.tls == nil && l.handler.Receive(&c.session, l.uploadReader(c)) {
+		n, fresh = l.upload.total, l.upload.beyond
+		c.expectsUpload = c.expectsUpload || n >= readBuffer/2
+	} else if room, direct := c.inputRoom(l.thread); room == nil {
 		c.waiting = true
-		return 0, false
-	}
-	n := l.read(c, room)
-	if n == 0 {
-		return 0, false
-	}
-	c.moved(l.counters, stats.BytesRead, n, l.now)
-	if direct {
+	} else if direct {
+		n = l.read(c, room)
 		c.in.grow(n)
-		return 0, true
+	} else {
+		if c.expectsUpload && c.session.UploadLeft() == 0 && c.firstReceived == 0 {
+			room = room[:min(len(room), smallBuffer)]
+		}
+		n = l.read(c, room)
+		fresh, c.expectsUpload = n, c.expectsUpload && n < smallBuffer
 	}
-	return n, true
+	if l.closeOnError(c); n > 0 {
+		l.counters.Add(stats.BytesRead, n)
+		c.received(n, l.now)
+	}
+	return fresh, n > 0
 }
 
-// read closes c at the end of its input: all that came before has been answered by then.
-func (l *loop) read(c *conn, room []byte) int {
-	if c.received != 0 {
-		return l.ring.take(c, room)
+// uploadRead is one read into an upload's pages. It lives in the loop, so that it costs no allocation.
+type uploadRead struct {
+	conn          *conn
+	left          int
+	total, beyond int // bytes that came, and of those how many follow the value
+	read          func(room [][]byte) int
+}
+
+func (l *loop) uploadReader(c *conn) func(room [][]byte) int {
+	l.upload.conn, l.upload.left = c, c.session.UploadLeft()
+	return l.upload.read
+}
+
+func (l *loop) readUpload(room [][]byte) int {
+	u, offered := &l.upload, 0
+	for _, piece := range room {
+		offered += len(piece)
 	}
-	n, errno := kernel.Receive(c.fd(), room)
-	switch {
-	case errno == unix.EAGAIN:
-		c.readable = false
-	case errno != 0:
-		l.close(c, closedByError)
-	case n == 0:
-		l.close(c, closedNormally)
-	default:
-		c.readable = n == len(room) || c.hungUp
+	pieces, value := append(l.pieces[:0], room...), offered
+	if offered == u.left {
+		pieces, offered = append(pieces, l.in[smallBuffer:][:smallBuffer]), offered+smallBuffer
+	}
+	n, errno := l.vector.Receive(u.conn.fd(), pieces)
+	u.total, l.readError = u.conn.noteRead(n, offered, errno)
+	u.beyond, u.conn = max(0, n-value), nil
+	return n - u.beyond
+}
+
+// read leaves any error to closeOnError.
+func (l *loop) read(c *conn, room []byte) (n int) {
+	if c.tls != nil {
+		n, l.readError = l.decrypt(c, room)
+	} else {
+		n, l.readError = l.readSocket(c, room)
 	}
 	return n
 }
 
-// sent goes on after the socket took n bytes of a reply that is not in the stash.
-func (l *loop) sent(c *conn, reply []byte, n int, errno unix.Errno) {
-	if l.wrote(c, n, errno) && n < len(reply) {
-		c.keepUnsent(l.thread, reply[n:])
+func (l *loop) readSocket(c *conn, room []byte) (int, error) {
+	if c.firstReceived != 0 {
+		return l.ring.take(c, room), nil
 	}
-	l.schedule(c)
+	n, errno := kernel.Receive(c.fd(), room)
+	return c.noteRead(n, len(room), errno)
 }
 
-// sendStash reports whether all of the stash went out.
-func (l *loop) sendStash(c *conn) bool {
-	n, errno := kernel.Send(c.fd(), c.out.bytes())
-	if !l.wrote(c, n, errno) {
-		return false
+func (c *conn) noteRead(n, offered int, errno unix.Errno) (int, error) {
+	switch {
+	case errno == unix.EAGAIN:
+		c.readable = false
+	case errno != 0:
+		return 0, errno
+	case n == 0:
+		return 0, io.EOF
+	default:
+		c.readable = n == offered || c.hungUp
 	}
-	c.out.consume(l.budget, n)
-	return c.out.len() == 0
+	return n, nil
 }
 
-func (l *loop) wrote(c *conn, n int, errno unix.Errno) bool {
+// closeOnError closes c at the end of its input: all that came before has been answered by then.
+func (l *loop) closeOnError(c *conn) {
+	err := l.readError
+	if l.readError = nil; err == nil {
+		return
+	}
+	if errors.Is(err, io.EOF) {
+		l.close(c, closedNormally)
+		return
+	}
+	if c.tls != nil {
+		l.server.countTLSError(err)
+	}
+	l.close(c, closedByError)
+}
+
+// keepUnsent goes on after the socket took n bytes of a short reply, which is in its final form.
+func (l *loop) keepUnsent(c *conn, reply []byte, n int, errno unix.Errno) {
+	if l.wrote(c, n, len(reply), errno) {
+		c.out.putFinal(reply[n:])
+	}
+}
+
+// flush sends what it can of the outbox. TLS encrypts into the offered buffer.
+func (l *loop) flush(c *conn, offered []byte) {
+	if c.tls != nil && !c.out.startsFinal() {
+		l.encryptOutbox(c, offered)
+	}
+	if c.out.empty() {
+		return
+	}
+	counted := c.out.startsFinal()
+	pieces, total := c.out.peek(l.pieces[:0], sendPerTurn)
+	n, errno := l.vector.Send(c.fd(), pieces)
+	if !counted {
+		l.counters.Add(stats.BytesWritten, n)
+	}
+	if l.wrote(c, n, total, errno) {
+		c.out.discard(l.budget, n)
+	}
+}
+
+func (l *loop) wrote(c *conn, n, offered int, errno unix.Errno) bool {
 	if errno != 0 && errno != unix.EAGAIN {
 		l.close(c, closedByError)
-	} else if n > 0 {
-		c.moved(l.counters, stats.BytesWritten, n, l.now)
+		return false
+	}
+	if n > 0 {
+		c.sent(n, l.now)
+	}
+	if c.unwritable = n < offered; c.unwritable && !c.watchesOutput && c.lane == inEpoll {
+		l.watch(c)
 	}
 	return !c.closed
 }
 
-// schedule sees to it that c gets its next turn: at once, by the clock, or by an event.
+// schedule ends c's turn, and sees to it that it gets the next: at once, by the clock, or by an event.
 func (l *loop) schedule(c *conn) {
 	if c.closed {
 		return
 	}
-	c.showState()
+	c.endTurn(l.thread)
+	c.info.SetState(c.state())
+	c.waiting = c.waiting || c.next.Action == protocol.Wait
 	switch {
-	case c.out.len() > 0, c.waiting:
+	case !c.out.empty():
+		if !c.unwritable {
+			l.enqueue(c)
+		}
+	case c.waiting:
 	case c.hasInput(), c.next.Action != protocol.Read && c.next.Action != protocol.Poll:
 		l.enqueue(c)
 	}
@@ -159,51 +279,21 @@ func (l *loop) schedule(c *conn) {
 	}
 }
 
-func (c *conn) needsTending() bool {
-	return !c.closed && (c.waiting || c.lingering || c.holdsLarge() || c.next.Action == protocol.Poll)
-}
-
-func (l *loop) tend(c *conn) {
-	if !c.tended {
-		c.tended = true
-		l.tended = append(l.tended, c)
-	}
-}
-
-func (l *loop) tendAll() {
-	for _, c := range l.tended {
-		switch {
-		case c.closed:
-		case c.lingering:
-			if !c.queued && l.now-c.activeAt >= lingerPause || l.now-c.progressedAt >= lingerLimit {
-				l.close(c, closedNormally)
-			}
-		case !c.sending && c.stalled(l.budget, l.now):
-			if c.shed(l.budget, l.counters) {
-				l.enqueue(c)
-			} else {
-				l.close(c, closedByError)
-			}
-		case c.warnedAt == l.now:
-			l.enqueue(c) // a socket takes more long before epoll says so
-		case c.waiting, c.next.Action == protocol.Poll && c.out.len() == 0:
-			l.enqueue(c)
-		}
-	}
-	l.tended = slices.DeleteFunc(l.tended, func(c *conn) bool {
-		c.tended = c.needsTending()
-		return !c.tended
-	})
-}
-
 // linger closes our side, and takes what the client is still sending.
 func (l *loop) linger(c *conn) {
 	if !c.lingering {
-		c.lingering, c.activeAt, c.progressedAt = true, l.now, l.now
+		l.notifyClose(c)
+		c.lingering, c.activeAt = true, l.now
+		c.progress.restart(l.now)
 		_ = unix.Shutdown(c.fd(), unix.SHUT_WR)
 		l.tend(c)
 	}
-	if c.hasInput() && l.read(c, l.in) > 0 {
+	if !c.socketHasInput() {
+		return
+	}
+	var n int
+	n, l.readError = l.readSocket(c, l.in)
+	if l.closeOnError(c); n > 0 {
 		c.activeAt = l.now
 		l.enqueue(c)
 	}
@@ -213,8 +303,9 @@ func (l *loop) close(c *conn, reason string) {
 	if c.closed {
 		return
 	}
+	l.notifyClose(c)
 	c.closed = true
-	l.server.dismiss(&c.link, c.closeReason(reason))
+	l.server.dismiss(&c.link, reason)
 	if l.ring != nil {
 		l.ring.forget(c)
 	}
@@ -227,7 +318,7 @@ func (l *loop) releaseFile(c *conn) {
 	if c.lane == inEpoll && !c.sending && l.conns[c.fd()] == c {
 		l.conns[c.fd()] = nil
 		// A child between fork and exec shares the socket, so closing alone may not do this.
-		_ = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_DEL, c.fd(), nil)
+		_ = kernel.EpollControl(l.epoll, unix.EPOLL_CTL_DEL, c.fd(), 0)
 		_ = unix.Close(c.fd())
 	}
 }

@@ -78,18 +78,37 @@ func (d *datagramServer) answer(request []byte, whole *stash) bool {
 	d.server.service.Open(&session, &d.info, d.listener.protocol)
 	defer session.Close()
 	for need := protocol.ReplyRoom; ; {
-		if total := whole.len() + need; total > cap(whole.buf) {
-			if total > maxDatagramReply || !whole.reserve(d.budget, total+whole.len()/2, false) {
-				return false
-			}
+		if !d.reserve(whole, need) {
+			return false
 		}
 		consumed, reply, next := d.handler.Feed(&session, request, whole.tail()[:0])
-		whole.grow(len(reply))
+		if whole.grow(len(reply.Bytes)); reply.Body != nil && !d.insert(whole, reply.Body, len(reply.Bytes)-reply.BodyAt) {
+			return false
+		}
 		request, need = request[consumed:], max(next.Need, protocol.ReplyRoom)
 		if next.Action != protocol.Write && next.Action != protocol.Yield || session.Watching() {
 			return true
 		}
 	}
+}
+
+func (d *datagramServer) reserve(whole *stash, more int) bool {
+	total := whole.len() + more
+	return total <= cap(whole.buf) || total <= maxDatagramReply && whole.reserve(d.budget, total+whole.len()/2, false)
+}
+
+// insert copies a body in front of the reply's last bytes.
+func (d *datagramServer) insert(whole *stash, body *protocol.Body, last int) bool {
+	defer body.Close()
+	n := body.Len()
+	if !d.reserve(whole, n) {
+		return false
+	}
+	at := whole.len() - last
+	whole.grow(n)
+	copy(whole.bytes()[at+n:], whole.bytes()[at:])
+	body.Copy(whole.bytes()[at:][:n])
+	return true
 }
 
 func (d *datagramServer) send(peer netip.AddrPort, id uint16, reply []byte) {

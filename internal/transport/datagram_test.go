@@ -30,7 +30,7 @@ func newSocketlessServer(t *testing.T) (*Server, func(datagram []byte) [][]byte)
 		Watch: watch.NewHub(clk, cfg.WatcherBufferSize, func(watch.Topics) {}),
 	}
 	s := &Server{service: service, config: &cfg, stats: service.Stats, log: service.Log}
-	s.budget.setLimit(0, cfg.MaxItemSize)
+	s.budget.limit = cfg.Budget()
 	t.Cleanup(s.budget.close)
 	d := s.newDatagramServer(new(Listener))
 	return s, func(datagram []byte) (frames [][]byte) {

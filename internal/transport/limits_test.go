@@ -40,16 +40,23 @@ func TestIdleTimeout(t *testing.T) {
 		silent, warm, midValue, notReading := s.Dial(), warmUp(s.Dial()), s.Dial(), s.Dial()
 		midValue.Send("set half 0 0 100000\r\nhalf")
 		notReading.Do(set("k", noise[:1_000_000])+strings.Repeat("get k\r\n", 100), "STORED\r\n")
-		servertest.Eventually(t, "four are closed", func() bool {
+		servertest.Eventually(t, "two are closed", func() bool {
 			kicks := busy.Stat("idle_kicks")
 			if kicks > 0 && time.Since(begun) < time.Second {
 				t.Fatal("one was closed early")
 			}
-			return kicks == 4
+			return kicks == 2
 		})
-		for _, c := range []*servertest.Conn{silent, warm, midValue} {
+		for _, c := range []*servertest.Conn{silent, warm} {
 			c.ExpectClosed()
 		}
+		// As in memcached, the timeout is for the time between requests.
+		time.Sleep(300 * time.Millisecond)
+		midValue.Do(noise[:100_000-len("half")]+"\r\n", "STORED\r\n")
+		for range 100 {
+			notReading.Expect(hit("k", noise[:1_000_000]) + "END\r\n")
+		}
+		busy = s.Dial()
 		busy.Do("delete k\r\n", "DELETED\r\n")
 		if line := watcher.Line(); !strings.Contains(line, " key=k ") {
 			t.Errorf("the watcher got %q", line)
@@ -108,9 +115,12 @@ func TestInputAfterQuitCostsNoReply(t *testing.T) {
 }
 
 func TestAStalledUploadYieldsOnlyWhenOthersWait(t *testing.T) {
-	eachWay(t, []string{"-o", "read_buf_mem_limit=1", "-I", "512k"}, func(t *testing.T, dial func() *servertest.Conn) {
+	eachWay(t, []string{"-m", "2", "-I", "512k"}, func(t *testing.T, dial func() *servertest.Conn) {
 		t.Parallel()
-		value := noise[:500_000]
+		value := noise[:500_000] // two of them are the uploads' share of a full cache
+		for _, key := range []string{"a", "b", "c"} {
+			dial().Do(set(key, value), "STORED\r\n")
+		}
 		admin, stalled := dial(), []*servertest.Conn{dial(), warmUp(dial())}
 		request := set("stalled", value)
 		for _, c := range stalled {
@@ -138,10 +148,10 @@ func TestAStalledUploadYieldsOnlyWhenOthersWait(t *testing.T) {
 	})
 }
 
-// Each starts with a read that needs a buffer, and together those would leave no room for any value.
+// Were all let in at once, their first parts would leave no room for any whole value.
 func TestUploadsCannotBlockEachOther(t *testing.T) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
-		s, request := servertest.Start(t, backend, "-o", "read_buf_mem_limit=3"), set("k", noise[:1_000_000])
+		s, request := servertest.Start(t, backend, "-m", "4", "-o", "read_buf_mem_limit=3"), set("k", noise[:1_000_000])
 		conns, sent := make([]*servertest.Conn, 60), make(chan error)
 		for i := range conns {
 			conns[i] = s.Dial()

@@ -7,239 +7,189 @@ import (
 	"github.com/warmshelf/warmshelf/internal/stats"
 )
 
-const (
-	readBuffer  = 64 << 10
-	replyBuffer = 128 << 10
-)
+// Input that only waits for its next turn stays in the budget's buffers up to this much in all.
+const maxUnparked = 2 << 20
 
-// A thread is what it takes to serve any connection for one turn.
-type thread struct {
-	server   *Server
-	budget   *budget
-	handler  *protocol.Handler
-	counters *stats.Thread
-	now      time.Duration
-	// Reads land smallBuffer bytes into in, which leaves room to put a connection's
-	// unfinished request in front of them.
-	in, out []byte
-}
-
-func (s *Server) newThread() *thread {
-	counters := s.stats.NewThread()
-	return &thread{
-		server: s, budget: &s.budget, handler: s.service.NewHandler(counters), counters: counters,
-		in: make([]byte, smallBuffer+readBuffer), out: make([]byte, 0, replyBuffer),
-	}
-}
-
-// A link is the state of one connection, whatever moves its bytes. Its driver repeats:
-// send all of out; then, by next.Action, read into inputRoom, pause or close; then call
-// process with replyRoom. Since nothing is read while out has bytes, a client that does not
-// take its replies stops being heard.
+// A link is the state of one connection, whatever moves its bytes. Its driver repeats: send all
+// of out; then, by next.Action, read into inputRoom, pause or close; then call process with
+// replyRoom. Since nothing is read while out has bytes, a client that does not take its replies
+// stops being heard.
 type link struct {
 	info    stats.Conn
 	session protocol.Session
-	in, out stash
 	next    protocol.Next
-	claim   *claim // while it waits for the budget
+	in      stash
+	parked  part // stands in for in while the connection cannot go on
+	out     outbox
 
-	activeAt     time.Duration
-	progressedAt time.Duration
-	warnedAt     time.Duration // when its last chance began; void if it has progressed since
-	progress     int32         // bytes since progressedAt
-	proven       bool          // it has seen a request through that needed the budget
+	activeAt time.Duration
+	progress progress
 }
 
 // wantedInput is how many bytes the stash should have room for before the next read.
 func (c *link) wantedInput() int {
-	if c.next.Need > 0 {
-		return c.next.Need
-	}
 	if n := c.in.len(); n >= smallBuffer && len(c.in.tail()) == 0 {
 		return n + n/2 // a line of unknown length
 	}
-	return c.in.len() + 1
+	return max(c.next.Need, c.in.len()+1)
 }
 
 // inputRoom is where the next read goes, or nil while the budget is spent. With direct it is
 // the tail of the stash, and otherwise the thread's buffer.
 func (c *link) inputRoom(t *thread) (room []byte, direct bool) {
-	switch wanted := c.wantedInput(); {
-	case wanted > smallBuffer:
-		return c.stashRoom(t.budget, t.now), true
-	case t.budget.tight():
-		return t.in[smallBuffer:][:smallBuffer-c.in.len()], false
+	switch {
+	case c.wantedInput() > smallBuffer:
+		return c.stashRoom(t.budget), true
+	case t.server.tight():
+		return t.in[smallBuffer:][:min(c.session.UploadLeft()+smallBuffer-c.in.len(), readBuffer)], false
 	}
 	return t.in[smallBuffer:], false
 }
 
-func (c *link) stashRoom(b *budget, now time.Duration) []byte {
-	before := cap(c.in.buf)
-	if !c.reserve(b, &c.in, c.wantedInput()) {
-		return nil
+// stashRoom is nil while the budget is spent. A line that could never fit is refused.
+func (c *link) stashRoom(b *budget) []byte {
+	wanted := c.wantedInput()
+	if c.in.reserve(b, wanted, false) {
+		return c.in.tail()
 	}
-	if cap(c.in.buf) != before {
-		c.progressedAt = now
+	if int64(bufferSize(wanted)+cap(c.in.buf)) > b.limit {
+		c.refuseUnfinished()
 	}
-	room := c.in.tail()
-	if c.next.Need > 0 {
-		// What follows a value must fit a small buffer, or it would pin the large one.
-		return room[:min(len(room), c.next.Need-c.in.len()+smallBuffer-1)]
-	}
-	return room
+	return nil
 }
 
-// reserve makes room in one of c's stashes, or queues for the budget and returns false.
-func (c *link) reserve(b *budget, s *stash, total int) bool {
-	if c.claim == nil {
-		if s.reserve(b, total, false) {
-			return true
-		}
-		held := 0
-		if c.in.large() {
-			held = cap(c.in.buf)
-		}
-		c.claim = b.claim(total, held, c.proven)
-	}
-	if !b.isGranted(c.claim) {
-		return false
-	}
-	defer c.withdrawClaim(b)
-	return s.reserve(b, total, true)
+func (c *link) refuseUnfinished() {
+	c.session.Starve()
+	c.next = protocol.Next{Action: protocol.Yield}
 }
 
-func (c *link) withdrawClaim(b *budget) {
-	if c.claim != nil {
-		b.withdraw(c.claim)
-		c.claim = nil
-	}
-}
-
-// replyRoom is where the next reply goes: the offered buffer if that will do, and otherwise
-// out. It is nil while the budget is spent.
+// replyRoom is the part of the offered buffer that the next reply may fill, or nil if that
+// has to wait. What the socket does not take must be kept, so it is less when much is kept already.
 func (c *link) replyRoom(t *thread, offered []byte) []byte {
-	need := protocol.ReplyRoom
-	if c.next.Action == protocol.Write {
-		need = c.next.Need
-	}
-	if t.budget.tight() {
-		offered = offered[:0:smallBuffer]
-	}
-	if need <= cap(offered) {
-		c.withdrawClaim(t.budget)
+	switch s := t.server; {
+	case c.next.Action == protocol.Wait && c.session.AwaitsAdmission():
+		c.progress.restart(t.now)
+		return nil
+	case !s.tight():
 		return offered
-	}
-	if !c.reserve(t.budget, &c.out, need) {
+	case c.next.Action != protocol.Write || c.next.Need <= smallBuffer:
+		return offered[:0:smallBuffer]
+	case s.keepsTooMuch():
+		s.stalls.noteWait(t.now)
 		return nil
 	}
-	c.progressedAt = t.now
-	return c.out.buf
+	return offered[:0:c.next.Need]
 }
 
-// process feeds the protocol the stash, followed by fresh bytes from the thread's buffer. It
-// returns the reply, or nil if that is in out already.
-func (c *link) process(t *thread, fresh int, room []byte) []byte {
-	wasLarge := c.holdsLarge()
+// process feeds the protocol the stash, followed by fresh bytes from the thread's buffer.
+func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
+	if !c.unpark(t.budget) {
+		c.next.Action = protocol.Close
+		return protocol.Reply{}
+	}
 	input := c.in.bytes()
 	if fresh > 0 {
 		start := smallBuffer - len(input)
 		copy(t.in[start:], input)
 		input = t.in[start : smallBuffer+fresh]
 	}
+	waited := c.next.Action == protocol.Wait
+	wasUnderWay := c.session.Uploading() || c.in.large() && c.next.Action == protocol.Read
 	consumed, reply, next := t.handler.Feed(&c.session, input, room)
-	if wasLarge && consumed == len(input) && next.Action == protocol.Read && c.next.Action != protocol.Yield {
-		c.proven = true // a request that was shed comes here with Yield
-	}
 	c.next = next
-	switch {
-	case next.Action == protocol.Close:
-		c.in.free(t.budget)
-	case fresh == 0:
-		c.in.consume(t.budget, consumed)
-		if c.in.large() && c.in.len() < smallBuffer && (next.Action != protocol.Read || next.Need <= smallBuffer) {
-			c.in.moveTo(t.budget, t.budget.get(smallBuffer, false))
-		}
-	default:
-		if len(input)-consumed > smallBuffer && next.Action == protocol.Read {
-			c.in.reserve(t.budget, next.Need, false) // all at once, so as not to hold a part and wait
-		}
-		if !c.in.keep(t.budget, input[consumed:]) {
-			c.next.Action = protocol.Close
-		}
+	c.keepInput(t.budget, input, consumed, fresh == 0)
+	if next.Action == protocol.Wait && c.session.Uploading() {
+		t.server.stalls.noteWait(t.now)
 	}
-	if consumed > 0 || !wasLarge || next.Action != protocol.Read {
-		c.progressedAt = t.now
+	stillWaits := next.Action == protocol.Read && !waited || next.Action == protocol.Wait
+	if !wasUnderWay || !stillWaits || len(reply.Bytes) > 0 {
+		c.progress.restart(t.now)
 	}
-	if c.out.buf == nil {
-		return reply
-	}
-	c.out.buf = reply
-	c.out.consume(t.budget, 0)
-	return nil
+	return reply
 }
 
-// keepUnsent stashes the part of a reply that the socket did not take.
-func (c *link) keepUnsent(t *thread, unsent []byte) {
-	if !c.out.keep(t.budget, unsent) {
+func (c *link) keepInput(b *budget, input []byte, consumed int, inStash bool) {
+	switch {
+	case c.next.Action == protocol.Close:
+		c.in.free(b)
+	case !inStash:
+		if !c.in.keep(b, input[consumed:]) {
+			c.next.Action = protocol.Close
+		}
+	default:
+		if c.in.consume(b, consumed); c.in.large() && c.in.len() < smallBuffer {
+			c.in.moveTo(b, b.get(smallBuffer, false))
+		}
+	}
+}
+
+// endTurn moves what the connection has left into memory that may be held for long.
+func (c *link) endTurn(t *thread) {
+	if !c.out.empty() && !c.out.own(t) || c.in.large() && !c.park(t) {
+		c.out.free(t.budget)
 		c.next.Action = protocol.Close
 	}
 }
 
-// moved notes that n bytes came or went.
-func (c *link) moved(counters *stats.Thread, direction stats.Event, n int, now time.Duration) {
-	counters.Add(direction, n)
-	c.activeAt = now
-	if direction == stats.BytesRead {
-		c.info.SetActive(now)
+// park moves pipelined input into the store's pages, so that it counts against the memory limit.
+func (c *link) park(t *thread) bool {
+	goesOn := c.out.empty() && c.next.Action != protocol.Wait && t.budget.used.Load() <= maxUnparked
+	if goesOn || c.next.Action == protocol.Read || c.in.len() > len(t.in) || t.budget.parked.Load() > t.server.keepable()/8 {
+		return true
 	}
-	if c.progress += int32(min(n, stallBytes)); c.progress >= stallBytes {
-		c.progress, c.progressedAt = 0, now
-	}
+	c.parked.bytes, c.parked.input = c.in.bytes(), true
+	defer c.in.free(t.budget)
+	return c.parked.own(t)
 }
 
-func (c *link) holdsLarge() bool { return c.in.large() || c.out.large() }
-
-// stalled reports that the connection sits on memory which others are waiting for, and has
-// had its last chance; or that it waits in vain.
-func (c *link) stalled(b *budget, now time.Duration) bool {
-	limit := stallTime
-	if c.claim != nil {
-		if c.claim.hopeless {
-			return true
-		}
-		limit = waitingStallTime
+func (c *link) unpark(b *budget) bool {
+	n := c.parked.len()
+	if n == 0 {
+		return true
 	}
-	if !c.holdsLarge() || now-c.progressedAt < limit || !b.starving(now) {
+	defer c.parked.free(b)
+	if !c.in.reserve(b, n, true) {
 		return false
 	}
-	if c.warnedAt <= c.progressedAt {
-		c.warnedAt = now
-	}
-	return now-c.warnedAt >= lastChance
-}
-
-// shed gives up on a stalled connection's request. An upload is refused, and the connection
-// lives on. It returns false if the connection has to be closed instead.
-func (c *link) shed(b *budget, counters *stats.Thread) bool {
-	c.withdrawClaim(b)
-	counters.Add(stats.StallKicks, 1)
-	if c.out.len() > 0 || c.next.Action != protocol.Read {
-		return false
-	}
-	c.session.Starve()
-	c.next = protocol.Next{Action: protocol.Yield}
+	c.in.grow(copy(c.in.tail(), c.parked.bytes) + c.parked.body.Copy(c.in.tail()))
 	return true
 }
 
-func (c *link) showState() {
-	state := stats.ConnWaiting
+// received and sent note that n bytes came or went.
+func (c *link) received(n int, now time.Duration) {
+	c.info.SetActive(now)
+	c.sent(n, now)
+}
+
+func (c *link) sent(n int, now time.Duration) {
+	c.activeAt = now
+	c.progress.add(n, now)
+}
+
+// betweenRequests is when idle_timeout applies, as in memcached. Stalls are judged apart.
+func (c *link) betweenRequests() bool { return c.state() == stats.ConnWaiting }
+
+func (c *link) state() stats.ConnState {
 	switch {
 	case c.session.Watching():
-		state = stats.ConnWatching
-	case c.out.len() > 0 || c.next.Action != protocol.Read:
-		state = stats.ConnWriting
-	case c.next.Need > 0:
-		state = stats.ConnReadingValue
+		return stats.ConnWatching
+	case c.next.Action == protocol.Wait:
+		return stats.ConnReadingValue
+	case !c.out.empty() || c.next.Action != protocol.Read:
+		return stats.ConnWriting
+	case c.next.Need > 0 || c.session.Uploading():
+		return stats.ConnReadingValue
 	}
-	c.info.SetState(state)
+	return stats.ConnWaiting
+}
+
+// closeReason is why the server decided to close, if it did, and otherwise how the socket ended.
+func (c *link) closeReason(ofSocket string) string {
+	switch {
+	case c.next.Action != protocol.Close:
+		return ofSocket
+	case c.session.Quit():
+		return closedNormally
+	}
+	return closedByError
 }

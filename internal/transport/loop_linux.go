@@ -12,13 +12,9 @@ import (
 	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
-const (
-	// A loop that had work a moment ago waits this long without telling Go's scheduler,
-	// which would otherwise pass its processor to another thread and back for every pause.
-	busyWait = 20 * time.Millisecond
-
-	idleCheckInterval = 250 * time.Millisecond
-)
+// A loop that had work a moment ago waits this long without telling Go's scheduler,
+// which would otherwise pass its processor to another thread and back for every pause.
+const busyWait = 20 * time.Millisecond
 
 // A loop serves its connections from one thread. Each turn it gives every connection that
 // has work one read, one run of the protocol and one write.
@@ -31,25 +27,35 @@ type loop struct {
 
 	conns         []*conn // by file descriptor
 	ready, served []*conn // for the next turn, and a spare list
-	tended        []*conn // those that wait for the budget, hold part of it, watch or linger
-	tendedAt      time.Duration
-	idleCheckedAt time.Duration
-	done          chan struct{}
+	tending
+	accepting
+	handshakes sync.WaitGroup
+	done       chan struct{}
 
-	mu       sync.Mutex
-	arrivals []*conn
-	stopping bool
+	// These last for one turn.
+	securedBuffer []byte
+	pieces        [kernel.MaxPieces][]byte
+	vector        kernel.Vector
+	upload        uploadRead
+	readError     error
+
+	mu           sync.Mutex
+	arrivals     []*conn
+	woken        []*conn // whose handshakes have ended
+	newAcceptors []*acceptor
+	stopping     bool
 }
 
 func startLoop(s *Server, withRing bool) (*loop, error) {
 	l := &loop{epoll: -1, wake: -1, done: make(chan struct{}), keepsProc: s.mayKeepProcs()}
+	l.upload.read = l.readUpload
 	started := make(chan error)
 	go func() {
 		defer close(l.done)
 		// A ring belongs to the thread that made it. The thread ends with the goroutine.
 		runtime.LockOSThread()
 		defer l.closeFiles()
-		err := l.openFiles(withRing)
+		err := l.openFiles(s, withRing)
 		if err == nil {
 			l.thread = s.newThread()
 		}
@@ -66,38 +72,28 @@ func (s *Server) mayKeepProcs() bool {
 	return s.ownsProcess && runtime.GOMAXPROCS(0) > s.config.Threads
 }
 
-func (l *loop) openFiles(withRing bool) (err error) {
+func (l *loop) openFiles(s *Server, withRing bool) (err error) {
 	if l.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return err
 	}
 	if l.wake, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
 		return err
 	}
-	if err = l.watchFile(unix.EPOLL_CTL_ADD, l.wake, unix.EPOLLIN); err == nil && withRing {
-		l.ring, err = newRing(l)
+	if err = kernel.EpollControl(l.epoll, unix.EPOLL_CTL_ADD, l.wake, unix.EPOLLIN|unix.EPOLLET); err == nil && withRing {
+		l.ring, err = newRing(l, ringBufferBytes(s.config))
 	}
 	return err
 }
 
 func (l *loop) closeFiles() {
 	if l.ring != nil {
-		l.ring.close()
+		l.ring.Close()
 	}
 	for _, fd := range []int{l.epoll, l.wake} {
 		if fd >= 0 {
 			_ = unix.Close(fd)
 		}
 	}
-}
-
-// watchFile is edge-triggered, so a connection needs no further epoll_ctl however it stalls.
-func (l *loop) watchFile(operation, fd int, events uint32) error {
-	return unix.EpollCtl(l.epoll, operation, fd, &unix.EpollEvent{Events: events | unix.EPOLLET, Fd: int32(fd)})
-}
-
-// adopt may be called from any goroutine.
-func (l *loop) adopt(c *conn) {
-	l.signal(func() { l.arrivals = append(l.arrivals, c) })
 }
 
 func (l *loop) stop() {
@@ -117,20 +113,20 @@ func (l *loop) signal(change func()) {
 func (l *loop) run() {
 	for busy := false; ; {
 		timeout, raw := l.timeout(busy)
-		var woken bool
-		if l.ring != nil {
-			woken = l.ring.wait(timeout, raw)
+		var signalled bool
+		if l.ring != nil && l.ring.inUse() {
+			signalled = l.ring.wait(timeout, raw)
 		} else {
-			woken = l.poll(timeout, raw)
+			signalled = l.poll(timeout, raw)
 		}
 		l.now = stats.Now()
-		if woken && !l.welcome() {
+		if signalled && !l.takeSignal() {
 			l.closeAll()
 			return
 		}
 		l.housekeep()
-		// Completed sends are news too, and a request is likely to follow them.
-		busy = len(l.ready) > 0 || busy && timeout == 0
+		// Completed sends and new connections are news too, and a request is likely to follow them.
+		busy = len(l.ready) > 0 || l.accepted || busy && timeout == 0
 		l.ready, l.served = l.served[:0], l.ready
 		for i, c := range l.served {
 			l.served[i], c.queued = nil, false
@@ -142,10 +138,12 @@ func (l *loop) run() {
 // timeout is how long the next wait may last (-1 for ever), and whether it may be a raw call.
 func (l *loop) timeout(busy bool) (timeout time.Duration, raw bool) {
 	switch {
-	case len(l.ready) > 0 || l.ring != nil && l.ring.hasWork():
+	case len(l.ready) > 0 || l.ring != nil && l.ring.inUse() && l.ring.hasWork():
 		return 0, true
+	case l.resting > 0:
+		return retryInterval, false
 	case len(l.tended) > 0:
-		return retryInterval, busy && l.keepsProc
+		return min(max(l.tendAt-l.now, 0)+time.Millisecond, busyWait), busy && l.keepsProc
 	case busy && l.keepsProc:
 		return busyWait, true
 	case l.server.config.IdleTimeout > 0:
@@ -155,16 +153,16 @@ func (l *loop) timeout(busy bool) (timeout time.Duration, raw bool) {
 }
 
 // poll queues the connections that have events, and reports whether the loop was signalled.
-func (l *loop) poll(timeout time.Duration, raw bool) (woken bool) {
-	for {
+func (l *loop) poll(timeout time.Duration, raw bool) (signalled bool) {
+	for l.accepted = false; ; timeout, raw = 0, true { // the ring is told only once that there are events
 		n, errno := kernel.EpollWait(l.epoll, l.events[:], timeout, raw)
 		if errno != 0 && !errors.Is(errno, unix.EINTR) {
 			panic("epoll_wait: " + errno.Error())
 		}
 		for _, event := range l.events[:n] {
-			if int(event.Fd) == l.wake {
-				woken = true
-			} else if c := l.conns[event.Fd]; c != nil {
+			if fd := int(event.Fd); fd == l.wake {
+				signalled = true
+			} else if c := l.conn(fd); c != nil {
 				c.hungUp = c.hungUp || event.Events&(unix.EPOLLRDHUP|unix.EPOLLHUP|unix.EPOLLERR|unix.EPOLLPRI) != 0
 				if c.lane == inEpoll { // a plain read would overtake the ring's
 					c.readable = c.readable || c.hungUp || event.Events&unix.EPOLLIN != 0
@@ -173,10 +171,25 @@ func (l *loop) poll(timeout time.Duration, raw bool) (woken bool) {
 			}
 		}
 		if n < len(l.events) {
-			return woken
+			if !l.accepted {
+				l.acceptsPerTurn = 0
+			}
+			return signalled
 		}
-		timeout, raw = 0, true // the ring is told only once that there are events
 	}
+}
+
+// conn finds the connection that an event is for. For a listener it accepts instead.
+func (l *loop) conn(fd int) *conn {
+	if fd >= len(l.conns) || l.conns[fd] == nil {
+		if l.acceptOn(fd) {
+			return nil
+		}
+		if l.welcome(); fd >= len(l.conns) {
+			return nil
+		}
+	}
+	return l.conns[fd]
 }
 
 func (l *loop) enqueue(c *conn) {
@@ -186,10 +199,8 @@ func (l *loop) enqueue(c *conn) {
 	}
 }
 
-// welcome takes in new connections, and returns false if the loop is to stop.
-func (l *loop) welcome() bool {
-	var count [8]byte
-	_, _ = unix.Read(l.wake, count[:])
+// welcome takes in the connections that were adopted.
+func (l *loop) welcome() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i, c := range l.arrivals {
@@ -197,20 +208,50 @@ func (l *loop) welcome() bool {
 			l.conns = append(l.conns, make([]*conn, missing)...)
 		}
 		l.conns[c.fd()], l.arrivals[i] = c, nil
-		l.watch(unix.EPOLL_CTL_ADD, c)
 	}
 	l.arrivals = l.arrivals[:0]
-	return !l.stopping
 }
 
-// watch has epoll report on c, starting with its present state.
-func (l *loop) watch(operation int, c *conn) {
-	if l.watchFile(operation, c.fd(), unix.EPOLLIN|unix.EPOLLOUT|unix.EPOLLRDHUP|unix.EPOLLPRI) != nil {
+// takeSignal returns false if the loop is to stop.
+func (l *loop) takeSignal() bool {
+	var count [8]byte
+	_, _ = unix.Read(l.wake, count[:])
+	l.mu.Lock()
+	woken, acceptors, stopping := l.woken, l.newAcceptors, l.stopping
+	l.woken, l.newAcceptors = nil, nil
+	l.mu.Unlock()
+	for _, c := range woken {
+		l.enqueue(c)
+	}
+	for _, a := range acceptors {
+		l.acceptors = append(l.acceptors, a)
+		l.startAccepting(a)
+	}
+	return !stopping
+}
+
+// events are edge-triggered, so a connection needs no further epoll_ctl however it stalls.
+func (c *conn) events() uint32 {
+	const input = unix.EPOLLIN | unix.EPOLLRDHUP | unix.EPOLLPRI | unix.EPOLLET
+	if c.watchesOutput {
+		return input | unix.EPOLLOUT
+	}
+	return input
+}
+
+// watch has epoll report all that happens to c, starting with its present state.
+func (l *loop) watch(c *conn) {
+	if c.watchesOutput = true; kernel.EpollControl(l.epoll, unix.EPOLL_CTL_MOD, c.fd(), c.events()) != nil {
 		l.close(c, closedByError)
 	}
 }
 
 func (l *loop) closeAll() {
+	for _, a := range l.acceptors {
+		_ = unix.Close(a.fd)
+	}
+	l.welcome()
+	l.handshakes.Wait()
 	for _, c := range l.conns {
 		if c != nil {
 			l.close(c, closedNormally)
@@ -218,21 +259,5 @@ func (l *loop) closeAll() {
 	}
 	if l.ring != nil {
 		l.ring.drain()
-	}
-}
-
-// housekeep does what is due by the clock.
-func (l *loop) housekeep() {
-	if len(l.tended) > 0 && l.now-l.tendedAt >= retryInterval {
-		l.tendedAt = l.now
-		l.tendAll()
-	}
-	if limit := l.server.config.IdleTimeout; limit > 0 && l.now-l.idleCheckedAt >= idleCheckInterval {
-		l.idleCheckedAt = l.now
-		for _, c := range l.conns {
-			if c != nil && !c.queued && !c.waiting && !c.session.Watching() && l.now-c.activeAt >= limit {
-				l.close(c, closedIdle)
-			}
-		}
 	}
 }

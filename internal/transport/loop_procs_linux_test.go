@@ -16,7 +16,7 @@ func TestOnlyAServerThatOwnsItsProcessWaitsUnseenByTheScheduler(t *testing.T) {
 	}{{true, 1, true}, {true, 2, false}, {false, 1, false}} {
 		s := &Server{config: &config.Config{Threads: c.threads}, ownsProcess: c.ownsProcess}
 		for _, tended := range [][]*conn{nil, {new(conn)}} {
-			l := &loop{thread: &thread{server: s}, keepsProc: s.mayKeepProcs(), tended: tended}
+			l := &loop{thread: &thread{server: s}, keepsProc: s.mayKeepProcs(), tending: tending{tended: tended}}
 			if timeout, raw := l.timeout(true); timeout == 0 || raw != c.want {
 				t.Errorf("%+v: waits for %v, raw: %v", c, timeout, raw)
 			}

@@ -2,21 +2,12 @@ package transport
 
 import (
 	"fmt"
-	"net/netip"
-	"os"
-	"sync/atomic"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/warmshelf/warmshelf/internal/config"
-	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
 // loops are the event loops, which take new connections in turn.
-type loops struct {
-	all  []*loop
-	next atomic.Uint32
-}
+type loops struct{ all []*loop }
 
 // start starts one loop for each thread, and returns the backend that they use.
 func (ls *loops) start(s *Server) (config.IOBackend, error) {
@@ -44,62 +35,10 @@ func (ls *loops) start(s *Server) (config.IOBackend, error) {
 	return backend, nil
 }
 
+// stop begins with the first loop, which accepts for the others.
 func (ls *loops) stop() {
 	for _, l := range ls.all {
 		l.stop()
 	}
 	ls.all = nil
-}
-
-// serve accepts on a duplicate of the listener's socket, because net.Listener would hand
-// each connection to Go's own poller.
-func (ls *loops) serve(s *Server, l *Listener) error {
-	file, err := l.streams.(interface{ File() (*os.File, error) }).File()
-	if err != nil {
-		return err
-	}
-	s.listeners = append(s.listeners, file)
-	raw, err := file.SyscallConn()
-	if err != nil {
-		return err
-	}
-	var failure error
-	acceptOne := func(listening uintptr) (done bool) {
-		fd, peer, errno := kernel.Accept(int(listening))
-		failure = nil
-		switch errno {
-		case 0:
-			ls.hand(s, l, fd, peer)
-		case unix.EINTR, unix.ECONNABORTED, unix.EPROTO, unix.ENOPROTOOPT, unix.ENETDOWN,
-			unix.ENETUNREACH, unix.EHOSTDOWN, unix.EHOSTUNREACH, unix.ENONET:
-			// These concern one new connection, and not the listener.
-		case unix.EAGAIN:
-			s.stats.ListenPaused.Store(false)
-			return false
-		default:
-			failure = errno
-		}
-		return true
-	}
-	s.accepting.Go(func() {
-		s.acceptAll(func() error {
-			if err := raw.Read(acceptOne); err != nil {
-				return err
-			}
-			return failure
-		})
-	})
-	return nil
-}
-
-func (ls *loops) hand(s *Server, l *Listener, fd int, peer netip.AddrPort) {
-	c := new(conn)
-	c.info.ID, c.info.Peer = fd, peer
-	if s.admit(&c.link, l) {
-		ls.all[ls.next.Add(1)%uint32(len(ls.all))].adopt(c)
-		return
-	}
-	kernel.Send(fd, []byte(tooManyConnections))
-	kernel.Receive(fd, make([]byte, 512)) // unread input would turn the close into a reset
-	_ = unix.Close(fd)
 }

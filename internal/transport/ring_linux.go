@@ -5,7 +5,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
@@ -18,12 +17,12 @@ import (
 // reset (and on some kernels a Unix socket's shutdown) that comes together with input.
 
 const (
-	ringEntries     = 256
-	ringBuffers     = 128
-	ringBufferBytes = 4 << 10
+	ringEntries = 256
 
 	// Turns in a row without trouble that earn the fast lane. Short connections never pay for it.
 	calmTurnsForRing = 8
+	// A long value is better sent from its pages, and read into them, so its connection waits longer.
+	turnsAfterLongValue = 64
 	// Replies are sent early if less room than this is left for the next.
 	minReplyRoom = 64 << 10
 )
@@ -38,11 +37,11 @@ const (
 
 // ringState is a connection's part of the ring.
 type ringState struct {
-	sendStart, sendLen     int32
-	received, lastReceived bufferID // a list of buffers with input
-	lane                   lane
-	calmTurns              uint8
-	sending                bool
+	inFlight                    []byte   // while sending
+	firstReceived, lastReceived bufferID // a list of buffers with input
+	lane                        lane
+	calmTurns                   int8
+	sending                     bool
 }
 
 // A bufferID is the kernel's number of a buffer plus one. Zero is none.
@@ -71,8 +70,8 @@ type ring struct {
 	hasEvents bool
 }
 
-func newRing(l *loop) (*ring, error) {
-	raw, err := kernel.NewRing(ringEntries, ringBuffers, ringBufferBytes)
+func newRing(l *loop, bufferBytes int) (*ring, error) {
+	raw, err := kernel.NewRing(ringEntries, ringBuffers, bufferBytes)
 	if err != nil {
 		return nil, err
 	}
@@ -80,22 +79,23 @@ func newRing(l *loop) (*ring, error) {
 	return &ring{Ring: raw, loop: l}, nil
 }
 
-func (r *ring) close() { r.Close() }
-
 func token(c *conn, purpose uint64) uint64 { return uint64(c.fd())<<purposeBits | purpose }
+
+// inUse is false while all connections are in epoll, which the loop then waits for directly.
+func (r *ring) inUse() bool { return r.receiving+r.sending > 0 }
 
 func (r *ring) hasWork() bool { return r.sending > 0 || r.hasEvents }
 
 // wait submits, handles completions, and reports whether the loop was signalled.
-func (r *ring) wait(timeout time.Duration, raw bool) (woken bool) {
+func (r *ring) wait(timeout time.Duration, raw bool) (signalled bool) {
 	r.Enter(timeout, raw)
 	r.reap()
 	r.finishSends()
 	if r.hasEvents {
-		r.hasEvents = false
-		return r.loop.poll(0, true)
+		signalled = r.loop.poll(0, true)
+		r.hasEvents = r.loop.accepted // the ring is not told of clients that still wait
 	}
-	return false
+	return signalled
 }
 
 // finishSends does not wait in practice: a send that may not block completes as it is submitted.
@@ -109,7 +109,7 @@ func (r *ring) finishSends() {
 
 // drain waits until the kernel has let go of all connections, which must be closed.
 func (r *ring) drain() {
-	for r.receiving+r.sending > 0 {
+	for r.inUse() {
 		r.Enter(retryInterval, false)
 		r.reap()
 	}
@@ -138,8 +138,8 @@ func (r *ring) onReceive(c *conn, done kernel.Completion) {
 	} else if ok {
 		id := bufferID(number + 1)
 		r.buffers[id].unread, r.buffers[id].next = data, 0
-		if c.received == 0 {
-			c.received = id
+		if c.firstReceived == 0 {
+			c.firstReceived = id
 		} else {
 			r.buffers[c.lastReceived].next = id
 		}
@@ -152,18 +152,18 @@ func (r *ring) onReceive(c *conn, done kernel.Completion) {
 	}
 	// Cancelled, out of buffers, failed or at the end of input: a plain read will tell.
 	r.receiving--
-	c.lane, c.calmTurns = inEpoll, 0
+	c.lane, c.calmTurns = inEpoll, min(0, c.calmTurns)
 	if c.closed {
 		r.loop.releaseFile(c)
 	} else {
-		r.loop.watch(unix.EPOLL_CTL_MOD, c)
+		r.loop.watch(c)
 	}
 }
 
 // take copies c's input to room, and returns the buffers that it empties.
 func (r *ring) take(c *conn, room []byte) (n int) {
-	for c.received != 0 && n < len(room) {
-		b := &r.buffers[c.received]
+	for c.firstReceived != 0 && n < len(room) {
+		b := &r.buffers[c.firstReceived]
 		copied := copy(room[n:], b.unread)
 		n += copied
 		if b.unread = b.unread[copied:]; len(b.unread) == 0 {
@@ -174,19 +174,15 @@ func (r *ring) take(c *conn, room []byte) (n int) {
 }
 
 func (r *ring) dropFirst(c *conn) {
-	r.Recycle(uint16(c.received - 1))
-	c.received = r.buffers[c.received].next
+	r.Recycle(uint16(c.firstReceived - 1))
+	c.firstReceived = r.buffers[c.firstReceived].next
 	r.held--
 }
 
 // replyRoom is the free part of the thread's buffer. A connection has one send under way at
 // most, since a second could overtake the rest of a short first.
 func (r *ring) replyRoom(c *conn) []byte {
-	need := minReplyRoom
-	if c.next.Action == protocol.Write {
-		need = max(need, c.next.Need)
-	}
-	if c.sending || cap(r.loop.out)-r.replyEnd < need {
+	if c.sending || cap(r.loop.out)-r.replyEnd < minReplyRoom {
 		r.finishSends()
 	}
 	return r.loop.out[r.replyEnd:r.replyEnd]
@@ -194,37 +190,39 @@ func (r *ring) replyRoom(c *conn) []byte {
 
 // send takes a reply that starts where replyRoom did.
 func (r *ring) send(c *conn, reply []byte) {
-	c.sending, c.sendStart, c.sendLen = true, int32(r.replyEnd), int32(len(reply))
-	r.replyEnd += len(reply)
+	c.sending, c.inFlight = true, reply
+	r.replyEnd = min(r.replyEnd+len(reply), cap(r.loop.out)) // TLS may have outgrown the buffer
 	r.sending++
 	r.Send(c.fd(), reply, token(c, forSend))
 }
 
 func (r *ring) onSend(c *conn, done kernel.Completion) {
-	c.sending = false
+	reply := c.inFlight
+	c.sending, c.inFlight = false, nil
 	r.sending--
 	if c.closed {
 		r.loop.releaseFile(c)
 		return
 	}
 	n, errno := done.Outcome()
-	r.loop.sent(c, r.loop.out[c.sendStart:c.sendStart+c.sendLen], n, errno)
+	r.loop.keepUnsent(c, reply, n, errno)
+	r.loop.schedule(c)
 }
 
 // chooseLane is called after each turn of c.
 func (r *ring) chooseLane(c *conn) {
-	// A large value is better read straight into its stash.
-	calm := c.out.len() == 0 && !c.waiting && !c.hungUp && !c.session.Watching() &&
-		(c.next.Action != protocol.Read || c.wantedInput() <= readBuffer)
 	switch {
-	case !calm:
-		c.calmTurns = 0
+	case c.session.UploadLeft() > readBuffer/4:
+		c.calmTurns = -turnsAfterLongValue
+		r.leave(c)
+	case !c.out.empty() || c.waiting || c.hungUp || c.session.Watching() || c.in.len() > readBuffer:
+		c.calmTurns = min(0, c.calmTurns)
 		r.leave(c)
 	case c.lane != inEpoll:
 	case c.calmTurns < calmTurnsForRing:
 		c.calmTurns++
-	case r.held < ringBuffers/2 && !c.readable && r.loop.watchFile(unix.EPOLL_CTL_MOD, c.fd(), unix.EPOLLRDHUP) == nil:
-		c.lane = inRing
+	case r.held < ringBuffers/2 && !c.readable && kernel.EpollControl(r.loop.epoll, unix.EPOLL_CTL_MOD, c.fd(), unix.EPOLLRDHUP|unix.EPOLLET) == nil:
+		c.lane, r.hasEvents = inRing, r.hasEvents || r.loop.accepted
 		r.receiving++
 		r.Receive(c.fd(), token(c, forReceive))
 	}
@@ -247,7 +245,7 @@ func (r *ring) onCancel(c *conn, done kernel.Completion) {
 // forget is called for a connection that was closed.
 func (r *ring) forget(c *conn) {
 	r.leave(c)
-	for c.received != 0 {
+	for c.firstReceived != 0 {
 		r.dropFirst(c)
 	}
 }

@@ -15,21 +15,19 @@ import (
 	"github.com/warmshelf/warmshelf/internal/stats"
 )
 
-const (
-	handshakeTimeout = 10 * time.Second
-	writePiece       = 64 << 10
-	// How often a connection that holds or wants part of the budget looks up.
-	stallCheckInterval = stallTime / 8
-)
+const writeStep = 256 << 10
 
-// A stream drives a link from a goroutine of its own. It serves TLS, and systems without epoll.
+var errStalled = errors.New("the client has stalled")
+
+// A stream drives a link from a goroutine of its own, on systems without epoll.
 type stream struct {
 	link
 	server   *Server
 	socket   net.Conn
-	conn     net.Conn // socket, or TLS on top of it
+	conn     net.Conn // a patientSocket, or TLS on top of it
 	counters *stats.Thread
 	deadline bool // whether one is set for reading
+	pieces   [][]byte
 }
 
 func (s *Server) serveStreams(l *Listener) {
@@ -40,7 +38,7 @@ func (s *Server) serveStreams(l *Listener) {
 		}
 	}
 	s.accepting.Go(func() {
-		s.acceptAll(func() error {
+		for !s.stopped() {
 			var deadline time.Time
 			if s.stats.ListenPaused.Load() {
 				deadline = time.Now().Add(acceptPause) // to learn that the pause is over even if nobody comes
@@ -49,22 +47,24 @@ func (s *Server) serveStreams(l *Listener) {
 			socket, err := l.streams.Accept()
 			if err == nil {
 				s.startStream(socket, l)
-			} else if errors.Is(err, os.ErrDeadlineExceeded) {
-				return nil
 			}
-			return err
-		})
+			if err == nil || errors.Is(err, os.ErrDeadlineExceeded) {
+				s.stats.ListenPaused.Store(false)
+			} else if !s.stopped() {
+				s.pauseAccepting(err)
+				s.pause(acceptPause)
+			}
+		}
 	})
 }
 
 func (s *Server) startStream(socket net.Conn, l *Listener) {
-	c := &stream{server: s, socket: socket, conn: socket, counters: s.stats.Shared}
+	c := &stream{server: s, socket: socket, counters: s.stats.Shared}
+	c.conn = patientSocket{socket, c}
 	if addr, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.info.Peer = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), addr.AddrPort().Port())
 	}
-	if raw, err := socket.(syscall.Conn).SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) { c.info.ID = int(fd) })
-	}
+	_ = control(socket.(syscall.Conn), func(fd int) error { c.info.ID = fd; return nil })
 	if !s.admit(&c.link, l) {
 		_, _ = io.WriteString(socket, tooManyConnections) // fits any fresh socket's buffer
 		_ = socket.Close()
@@ -78,7 +78,7 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 		if l.TLS == nil || c.handshake(l.TLS) {
 			reason = c.serve()
 		}
-		s.dismiss(&c.link, c.closeReason(reason))
+		s.dismiss(&c.link, reason)
 		_ = c.conn.Close()
 		s.mu.Lock()
 		delete(s.streams, socket)
@@ -86,31 +86,11 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 	})
 }
 
-// closeReason is why the server decided to close, if it did, and otherwise how the socket ended.
-func (c *link) closeReason(ofSocket string) string {
-	switch {
-	case c.next.Action != protocol.Close:
-		return ofSocket
-	case c.session.Quit():
-		return closedNormally
-	}
-	return closedByError
-}
-
 func (c *stream) handshake(settings *tls.Config) bool {
-	secured := tls.Server(c.socket, settings)
+	secured := tls.Server(c.conn, settings)
 	_ = c.socket.SetDeadline(time.Now().Add(handshakeTimeout))
-	if err := secured.Handshake(); errors.Is(err, io.EOF) {
-		// A TCP health check ends like this. As in memcached, it is no failed handshake.
-		c.counters.Add(stats.TLSErrors, 1)
+	if !c.server.handshake(&c.link, secured) {
 		return false
-	} else if err != nil {
-		c.counters.Add(stats.HandshakeErrors, 1)
-		c.server.log.Info("TLS handshake failed", "peer", c.info.Peer, "cause", err)
-		return false
-	}
-	if !secured.ConnectionState().DidResume {
-		c.counters.Add(stats.TLSSessions, 1)
 	}
 	c.conn = secured
 	return c.socket.SetDeadline(time.Time{}) == nil
@@ -119,11 +99,11 @@ func (c *stream) handshake(settings *tls.Config) bool {
 // serve returns why the connection ended.
 func (c *stream) serve() (reason string) {
 	for !c.server.stopped() {
-		c.showState()
-		if reason = c.send(); reason != "" {
-			return reason
+		c.info.SetState(c.state())
+		if !c.send() {
+			return closedByError
 		}
-		switch c.next.Action {
+		switch c.info.SetState(c.state()); c.next.Action {
 		case protocol.Close:
 			c.linger()
 			return closedNormally
@@ -133,9 +113,13 @@ func (c *stream) serve() (reason string) {
 			}
 		case protocol.Yield:
 			runtime.Gosched()
+		case protocol.Wait:
+			if !c.wait() {
+				return closedByError
+			}
 		}
 		for !c.takeTurn() {
-			if !c.awaitBudget() {
+			if !c.wait() {
 				return closedByError
 			}
 		}
@@ -143,7 +127,7 @@ func (c *stream) serve() (reason string) {
 	return closedNormally
 }
 
-// takeTurn returns false if the budget has no room for the reply.
+// takeTurn returns false if the connection has to wait for memory.
 func (c *stream) takeTurn() bool {
 	t := <-c.server.threads
 	defer func() { c.server.threads <- t }()
@@ -152,71 +136,67 @@ func (c *stream) takeTurn() bool {
 	if room == nil {
 		return false
 	}
-	if reply := c.process(t, 0, room); len(reply) > 0 {
-		c.keepUnsent(t, reply)
+	if reply := c.process(t, 0, room); len(reply.Bytes) > 0 || reply.Body != nil {
+		c.out.put(reply)
 	}
+	c.endTurn(t)
 	return true
 }
 
-// awaitBudget pauses, and returns false if the connection must be closed instead.
-func (c *stream) awaitBudget() bool {
-	if budget := &c.server.budget; c.stalled(budget, stats.Now()) {
-		return c.shed(budget, c.counters)
-	}
-	var granted chan struct{}
-	if c.claim != nil { // otherwise it is the system that has no memory
-		granted = c.claim.granted
-	}
-	select {
-	case <-c.server.stopping:
-		return false
-	case <-granted:
-	case <-time.After(stallCheckInterval):
-	}
-	return true
+// wait pauses, and returns false if the connection must be closed instead.
+func (c *stream) wait() bool { return c.server.pause(retryInterval) && c.shedIfStalled() }
+
+// shedIfStalled returns false if the connection must be closed.
+func (c *stream) shedIfStalled() bool {
+	now := stats.Now()
+	return !c.server.stalled(&c.link, now) || c.server.shed(&c.link, now)
 }
 
 // receive returns when there is something to process, or with a reason to close.
 func (c *stream) receive() (reason string) {
 	budget, idleLimit := &c.server.budget, c.server.config.IdleTimeout
 	for c.next.Action != protocol.Yield {
-		room := c.stashRoom(budget, stats.Now())
+		if c.session.UploadLeft() > smallBuffer && budget.used.Load() < maxUnparked {
+			c.in.reserve(budget, readBuffer, false)
+		}
+		room := c.stashRoom(budget)
 		if room == nil {
-			if !c.awaitBudget() {
+			if !c.wait() {
 				return closedByError
 			}
 			continue
 		}
-		patience := idleLimit
-		if c.next.Action == protocol.Poll {
+		var patience time.Duration
+		switch {
+		case c.next.Action == protocol.Poll:
 			patience = retryInterval
-		} else if c.holdsLarge() {
+		case c.holdsMemory():
 			patience = stallCheckInterval
+		case c.betweenRequests():
+			patience = idleLimit
 		}
 		n, err := c.read(room, patience)
 		now := stats.Now()
 		switch {
 		case n > 0:
 			c.in.grow(n)
-			c.moved(c.counters, stats.BytesRead, n, now)
-			if c.stalled(budget, now) {
-				c.shed(budget, c.counters)
-			}
+			c.counters.Add(stats.BytesRead, n)
+			c.received(n, now)
+			c.shedIfStalled()
 			return ""
 		case errors.Is(err, io.EOF):
 			return closedNormally
 		case !errors.Is(err, os.ErrDeadlineExceeded):
-			if c.conn != c.socket && !errors.As(err, new(syscall.Errno)) && !errors.Is(err, net.ErrClosed) {
-				c.counters.Add(stats.TLSErrors, 1)
+			if _, secured := c.conn.(*tls.Conn); secured {
+				c.server.countTLSError(err)
 			}
 			return closedByError
 		case c.next.Action == protocol.Poll:
 			return ""
-		case idleLimit > 0 && now-c.activeAt >= idleLimit:
+		case idleLimit > 0 && c.betweenRequests() && now-c.activeAt >= idleLimit:
 			return closedIdle
-		case c.stalled(budget, now):
-			c.shed(budget, c.counters)
 		}
+		c.shedIfStalled()
 	}
 	return ""
 }
@@ -232,57 +212,59 @@ func (c *stream) read(room []byte, patience time.Duration) (int, error) {
 	return c.conn.Read(room)
 }
 
-// send returns a reason to close, if there is one.
-func (c *stream) send() (reason string) {
-	budget, idleLimit := &c.server.budget, c.server.config.IdleTimeout
-	for c.out.len() > 0 {
-		if idleLimit > 0 {
-			_ = c.socket.SetWriteDeadline(time.Now().Add(idleLimit))
+// send reports whether all of the outbox went out.
+func (c *stream) send() bool {
+	for !c.out.empty() {
+		if c.pieces == nil {
+			c.pieces = make([][]byte, 0, 4)
 		}
-		stopWatching := func() {}
-		if c.holdsLarge() {
-			stopWatching = c.closeIfStalled()
-		}
-		n, err := c.conn.Write(c.out.bytes()[:min(c.out.len(), writePiece)])
-		stopWatching()
-		c.moved(c.counters, stats.BytesWritten, n, stats.Now())
-		c.out.consume(budget, n)
-		if errors.Is(err, os.ErrDeadlineExceeded) {
-			return closedIdle
-		} else if err != nil {
-			return closedByError
-		}
-	}
-	if idleLimit > 0 {
-		_ = c.socket.SetWriteDeadline(time.Time{}) // a TLS read may have to write
-	}
-	return ""
-}
-
-// closeIfStalled watches one write. A deadline would not do: TLS cannot go on after one.
-func (c *stream) closeIfStalled() (stop func()) {
-	s, done := c.server, make(chan struct{})
-	timer := time.AfterFunc(stallTime, func() {
-		for starving := false; !starving; starving = s.budget.starving(stats.Now()) {
-			time.Sleep(lastChance)
-			select {
-			case <-done:
-				return
-			default:
+		pieces, total := c.out.peek(c.pieces, writeStep)
+		for _, piece := range pieces {
+			if _, err := c.conn.Write(piece); err != nil {
+				return false
 			}
 		}
-		s.stats.Shared.Add(stats.StallKicks, 1)
-		_ = c.socket.Close()
-	})
-	return func() {
-		timer.Stop()
-		close(done)
+		c.counters.Add(stats.BytesWritten, total)
+		c.out.discard(&c.server.budget, total)
+	}
+	return true
+}
+
+// A patientSocket looks up from a blocked write now and then, to see whether its stream has
+// stalled. It lies below TLS, which cannot go on after a deadline.
+type patientSocket struct {
+	net.Conn
+	stream *stream
+}
+
+func (p patientSocket) Write(b []byte) (written int, err error) {
+	c := p.stream
+	if !c.holdsMemory() {
+		written, err = p.Conn.Write(b)
+		c.sent(written, stats.Now())
+		return written, err
+	}
+	defer func() { _ = p.SetWriteDeadline(time.Time{}) }()
+	for {
+		_ = p.SetWriteDeadline(time.Now().Add(4 * stallCheckInterval))
+		n, err := p.Conn.Write(b[written:])
+		c.sent(n, stats.Now())
+		if written += n; !errors.Is(err, os.ErrDeadlineExceeded) {
+			return written, err
+		}
+		if !c.shedIfStalled() {
+			return written, errStalled
+		}
 	}
 }
 
 // linger closes our side, and takes what the client is still sending.
 func (c *stream) linger() {
-	if half, ok := c.conn.(interface{ CloseWrite() error }); !ok || half.CloseWrite() != nil {
+	closing := c.socket
+	if secured, ok := c.conn.(*tls.Conn); ok {
+		closing = secured
+	}
+	if half, ok := closing.(interface{ CloseWrite() error }); !ok || half.CloseWrite() != nil {
 		return
 	}
 	scrap := c.server.budget.get(smallBuffer, false)[:smallBuffer]

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/config"
@@ -19,7 +20,7 @@ import (
 const (
 	tooManyConnections = "ERROR Too many open connections\r\n"
 
-	// The pause after accept fails, as it does for want of file descriptors.
+	// The pause after accept fails.
 	acceptPause = 10 * time.Millisecond
 
 	// Closing on unread input would reset a connection, and the client could lose its last
@@ -42,15 +43,17 @@ type Server struct {
 	stats   *stats.Server
 	log     *slog.Logger
 	budget  budget
+	stalls  stalls
 	loops   loops
 	threads chan *thread // lent to connections that have a goroutine
 
 	ownsProcess bool
 
-	stopping  chan struct{}
-	listeners []io.Closer
-	accepting sync.WaitGroup
-	serving   sync.WaitGroup
+	stopping       chan struct{}
+	listeners      []io.Closer
+	accepting      sync.WaitGroup
+	acceptLoggedAt atomic.Int64
+	serving        sync.WaitGroup
 
 	mu      sync.Mutex
 	streams map[net.Conn]struct{} // the connections that have a goroutine
@@ -65,7 +68,7 @@ func Serve(service *protocol.Service, listeners []*Listener, ownsProcess bool) (
 		service: service, config: cfg, stats: service.Stats, log: service.Log, ownsProcess: ownsProcess,
 		stopping: make(chan struct{}), streams: make(map[net.Conn]struct{}),
 	}
-	s.budget.setLimit(cfg.BufferBudget, cfg.MaxItemSize)
+	s.budget.limit = cfg.Budget()
 	for _, l := range listeners {
 		s.listeners = append(s.listeners, l)
 	}
@@ -86,7 +89,7 @@ func Serve(service *protocol.Service, listeners []*Listener, ownsProcess bool) (
 		switch {
 		case l.packets != nil:
 			s.serveDatagrams(l)
-		case l.TLS != nil || backend == config.BackendPortable:
+		case backend == config.BackendPortable:
 			s.serveStreams(l)
 		default:
 			err = errors.Join(err, s.loops.serve(s, l))
@@ -136,28 +139,14 @@ func (s *Server) pause(d time.Duration) bool {
 	}
 }
 
-// acceptAll calls accept until the server stops, and rests after each failure.
-func (s *Server) acceptAll(accept func() error) {
-	var loggedAt time.Duration
-	for {
-		err := accept()
-		if err == nil {
-			s.stats.ListenPaused.Store(false)
-			continue
-		}
-		if s.stopped() {
-			return
-		}
-		if !s.stats.ListenPaused.Swap(true) {
-			s.stats.Shared.Add(stats.ListenPauses, 1)
-		}
-		if now := stats.Now(); loggedAt == 0 || now-loggedAt > 10*time.Second {
-			loggedAt = now
-			s.log.Warn("cannot accept connections", "cause", err)
-		}
-		if !s.pause(acceptPause) {
-			return
-		}
+// pauseAccepting notes that accept has failed, as it does for want of file descriptors.
+func (s *Server) pauseAccepting(cause error) {
+	if !s.stats.ListenPaused.Swap(true) {
+		s.stats.Shared.Add(stats.ListenPauses, 1)
+	}
+	if now, then := stats.Now(), time.Duration(s.acceptLoggedAt.Load()); then == 0 || now-then > 10*time.Second {
+		s.acceptLoggedAt.Store(int64(now))
+		s.log.Warn("cannot accept connections", "cause", cause)
 	}
 }
 
@@ -177,12 +166,12 @@ func (s *Server) admit(c *link, l *Listener) bool {
 
 // dismiss undoes admit.
 func (s *Server) dismiss(c *link, reason string) {
-	if reason == closedIdle {
+	if reason = c.closeReason(reason); reason == closedIdle {
 		s.stats.Shared.Add(stats.IdleKicks, 1)
 	}
 	c.session.Close()
-	c.withdrawClaim(&s.budget)
 	c.in.free(&s.budget)
+	c.parked.free(&s.budget)
 	c.out.free(&s.budget)
 	s.stats.Conns.Remove(&c.info)
 	s.announce(c, "conn_close", reason)

@@ -65,7 +65,7 @@ type Policy struct {
 	inserted         recentAmount
 	hits, repeatHits recent
 	// Over evictionMemory, by queue.
-	evicted [2]recentAmount
+	evicted [Queues]recentAmount
 	// Over ghostMemory.
 	ghosts    [ghostKinds]recentAmount
 	ghostHits [ghostKinds]recent

@@ -57,14 +57,14 @@ func TestOneReadPromotesOnlyInAScanOrWhereItPays(t *testing.T) {
 		p, promoted := New(0, capacity), 0
 		p.turnOver(c.tally)
 		for chance := range chances {
-			if _, keep := p.Rules().Keep(Item{Size: size, Heat: 1, Fetched: true, Chance: uint8(chance)}); keep {
+			if _, keep := p.Rules().Keep(&Item{Size: size, Heat: 1, Fetched: true, Chance: uint8(chance)}); keep {
 				promoted++
 			}
 		}
 		if promoted != c.promoted {
 			t.Errorf("%s: %d are promoted, want %d", what, promoted, c.promoted)
 		}
-		if _, keep := p.Rules().Keep(Item{Size: size, Heat: 1}); !keep {
+		if _, keep := p.Rules().Keep(&Item{Size: size, Heat: 1}); !keep {
 			t.Errorf("%s: an item that was just overwritten is evicted", what)
 		}
 	}
@@ -74,7 +74,7 @@ func TestTinyItemsAreKeptOnlyWhileEvictedKeysAreMissed(t *testing.T) {
 	for ghostHits, want := range []bool{false, true} {
 		p := New(0, capacity)
 		p.turnOver(page(Unread, 16, int64(ghostHits)))
-		if _, keep := p.Rules().Keep(Item{Size: size / 10}); keep != want {
+		if _, keep := p.Rules().Keep(&Item{Size: size / 10}); keep != want {
 			t.Errorf("with %d ghost hits a page: kept %v", ghostHits, keep)
 		}
 	}

@@ -7,7 +7,12 @@ type Queue uint8
 const (
 	Small Queue = iota
 	Main
+
+	Queues // how many there are
 )
+
+// Other is the queue that q is not.
+func (q Queue) Other() Queue { return q ^ 1 }
 
 // A Ghost says how an evicted key left. It takes two bits beside the key's fingerprint.
 type Ghost uint8
@@ -35,7 +40,7 @@ type Item struct {
 }
 
 // Ghost is what the item leaves if it is evicted.
-func (it Item) Ghost() Ghost {
+func (it *Item) Ghost() Ghost {
 	switch {
 	case it.Queue == Main:
 		return FromMain
@@ -63,7 +68,7 @@ func (r Rules) Victim(smallBytes, mainBytes int64) Queue {
 
 // Keep says whether an item moves to the new end of the main queue, and with what heat.
 // Heat falls with each round there, so a cleaner always comes to an item that it may evict.
-func (r Rules) Keep(it Item) (heat uint8, keep bool) {
+func (r Rules) Keep(it *Item) (heat uint8, keep bool) {
 	switch {
 	case it.Queue == Main:
 		return max(it.Heat, 1) - 1, it.Heat > 0

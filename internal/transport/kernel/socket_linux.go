@@ -17,6 +17,43 @@ func Send(fd int, b []byte) (int, unix.Errno) {
 	return transfer(unix.SYS_SENDTO, fd, b, unix.MSG_NOSIGNAL)
 }
 
+// A Vector is the kernel's form of a list of pieces, for reading or writing them in one call.
+type Vector struct {
+	pieces  [MaxPieces]unix.Iovec
+	message unix.Msghdr
+}
+
+// MaxPieces is the most that a Vector takes.
+const MaxPieces = 72
+
+// Receive is the function Receive for pieces, of which none may be empty.
+func (v *Vector) Receive(fd int, pieces [][]byte) (int, unix.Errno) {
+	return v.transfer(unix.SYS_RECVMSG, fd, pieces, 0)
+}
+
+// Send is the function Send for pieces, of which none may be empty.
+func (v *Vector) Send(fd int, pieces [][]byte) (int, unix.Errno) {
+	return v.transfer(unix.SYS_SENDMSG, fd, pieces, unix.MSG_NOSIGNAL)
+}
+
+func (v *Vector) transfer(call uintptr, fd int, pieces [][]byte, flags uintptr) (int, unix.Errno) {
+	for i, piece := range pieces {
+		v.pieces[i].Base = &piece[0]
+		v.pieces[i].SetLen(len(piece))
+	}
+	v.message = unix.Msghdr{Iov: &v.pieces[0]}
+	v.message.SetIovlen(len(pieces))
+	for {
+		n, _, errno := unix.RawSyscall(call, uintptr(fd), uintptr(unsafe.Pointer(&v.message)), flags)
+		if errno == 0 {
+			return int(n), 0
+		}
+		if errno != unix.EINTR {
+			return 0, errno
+		}
+	}
+}
+
 func transfer(call uintptr, fd int, b []byte, flags uintptr) (int, unix.Errno) {
 	for {
 		n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(b))), uintptr(len(b)), flags, 0, 0)
@@ -43,6 +80,11 @@ func Accept(listening int) (fd int, peer netip.AddrPort, errno unix.Errno) {
 		peer = netip.AddrPortFrom(netip.AddrFrom16([16]byte(address[8:])).Unmap(), port)
 	}
 	return int(r), peer, errno
+}
+
+// EpollControl adds fd to an epoll set, changes its events or removes it.
+func EpollControl(epoll, operation, fd int, events uint32) error {
+	return unix.EpollCtl(epoll, operation, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)})
 }
 
 // EpollWait waits for ever if timeout is negative. While a raw call waits, its goroutine

@@ -1,6 +1,6 @@
 //go:build !invariants && !race
 
-package store
+package pages
 
 const (
 	poisonFreedPages = false

@@ -1,0 +1,190 @@
+package protocol
+
+import (
+	"sync"
+	"time"
+
+	"github.com/warmshelf/warmshelf/internal/admission"
+	"github.com/warmshelf/warmshelf/internal/stats"
+	"github.com/warmshelf/warmshelf/internal/store"
+)
+
+// MaxBufferedStore is the longest storage request that Feed leaves unconsumed until it is whole.
+// A longer one that arrives in parts becomes an upload.
+const MaxBufferedStore = 4 << 10
+
+// An upload is a storage request whose value goes into the store's pages as it arrives. Its head
+// is kept, and is scanned and carried out like any request once the value is complete.
+type upload struct {
+	head       []byte
+	draft      store.Draft
+	claim      admission.Claim
+	admitted   bool
+	admittedAt time.Duration
+	length     int
+	trailer    []byte // of which the capacity is due
+	room       [len("\r\n")]byte
+	failure    store.Status
+}
+
+var uploads = sync.Pool{New: func() any { return new(upload) }}
+
+// quickUpload is the longest that an upload takes whose client counts as admission.Quick.
+const quickUpload = 100 * time.Millisecond
+
+// uploadQueue keeps uploads from displacing more than a share of the items. Slow clients cannot
+// take all of that share. Huge values queue apart, so that one does not hold up all others.
+func (svc *Service) uploadQueue(length int) *admission.Queue {
+	items := svc.Store
+	svc.uploadsOnce.Do(func() {
+		svc.hugeUploads = admission.NewQueue(func(admission.Standing) int64 { return items.Limit() / 2 })
+		svc.ordinaryUploads = admission.NewQueue(func(client admission.Standing) int64 {
+			if client == admission.Quick {
+				return items.Limit() / 16 * 7
+			}
+			return min(max(items.Limit()/4, items.Unused()), items.Limit()/8*3)
+		})
+	})
+	if int64(length) > items.Limit()/16 {
+		return svc.hugeUploads
+	}
+	return svc.ordinaryUploads
+}
+
+func (h *Handler) beginUpload(r *request) {
+	if len(h.out) > 0 {
+		h.needRoom(0) // a client that does not take its replies must hold no claim
+		return
+	}
+	u := uploads.Get().(*upload)
+	u.head, u.length, u.failure = append(u.head[:0], h.in[r.start:r.end]...), r.valueLen, store.OK
+	u.trailer = u.room[:0:r.trailer]
+	u.admitted = h.svc.uploadQueue(u.length).Request(&u.claim, u.length, h.session.standing)
+	u.admittedAt = stats.Now()
+	h.session.upload, h.rescan = u, true
+}
+
+// continueUpload takes what it can of the input from an offset, and returns where that ends. It
+// reports whether the upload is over.
+func (h *Handler) continueUpload(at int) (_ int, over bool) {
+	s, u := h.session, h.session.upload
+	if s.starved {
+		u.failure, s.starved = store.NoMemory, false
+	} else if s.AwaitsAdmission() {
+		h.next.Action = Wait
+		return at, false
+	}
+	if u.failure == store.OK {
+		n, status := h.store.Write(&u.draft, h.in[at:min(len(h.in), at+s.UploadLeft())])
+		if at += n; status == store.NoRoom {
+			h.next.Action = Wait
+			return at, false
+		}
+		u.failure = status
+	}
+	if u.failure == store.OK {
+		n := min(cap(u.trailer)-len(u.trailer), len(h.in)-at)
+		if u.trailer, at = append(u.trailer, h.in[at:at+n]...), at+n; s.UploadLeft() > 0 || len(u.trailer) < cap(u.trailer) {
+			return at, false
+		}
+	}
+	if h.room() < 0 {
+		h.needRoom(0)
+		return at, false
+	}
+	h.finishUpload()
+	return at, true
+}
+
+func (h *Handler) finishUpload() {
+	s, u, in := h.session, h.session.upload, h.in
+	received := u.draft.Len() + len(u.trailer)
+	h.in = u.head
+	h.executeBatch(h.scan(0))
+	if h.in = in; u.failure == store.OK {
+		if s.standing = admission.Proven; stats.Now()-u.admittedAt <= quickUpload {
+			s.standing = admission.Quick
+		}
+	} else {
+		s.discard -= received
+	}
+	s.endUpload()
+}
+
+func (s *Session) endUpload() {
+	if u := s.upload; u != nil {
+		u.draft.Discard(nil)
+		u.claim.Release()
+		uploads.Put(u)
+		s.upload = nil
+	}
+}
+
+// Uploading reports whether a value is under way and has been admitted.
+func (s *Session) Uploading() bool { return s.upload != nil && s.upload.admitted }
+
+// AwaitsAdmission reports whether an upload has to wait for others to end.
+func (s *Session) AwaitsAdmission() bool {
+	u := s.upload
+	if u != nil && !u.admitted {
+		u.admitted, u.admittedAt = u.claim.Granted(), stats.Now()
+	}
+	return u != nil && !u.admitted
+}
+
+// DelaysUploads reports whether other uploads wait for room that this session's has.
+func (s *Session) DelaysUploads() bool { return s.Uploading() && s.upload.claim.Contended() }
+
+// Proven reports whether the client has finished an upload before.
+func (s *Session) Proven() bool { return s.standing >= admission.Proven }
+
+// UploadLeft is how many bytes of an admitted value are still to come.
+func (s *Session) UploadLeft() int {
+	if !s.Uploading() {
+		return 0
+	}
+	return s.upload.length - s.upload.draft.Len()
+}
+
+// Receive lets read put the next bytes of an upload straight into their pages; see
+// store.Worker.Receive. If it returns false it did not call read, and Feed has to decide.
+func (h *Handler) Receive(s *Session, read func(room [][]byte) int) bool {
+	h.store.Begin()
+	return h.store.Receive(&s.upload.draft, s.UploadLeft(), read) == store.OK
+}
+
+// awaitValue decides about a request whose value, with trailer bytes after it, starts at r.end.
+// It extends r over the value, marks it refused, makes it an upload, or returns false to wait
+// for more input.
+func (h *Handler) awaitValue(r *request, k *store.Key, trailer int) bool {
+	k.ToStore, r.trailer = true, uint8(trailer)
+	switch end := r.end + r.valueLen + trailer; {
+	case r.valueLen > h.svc.Store.MaxValue():
+		r.refusal = store.TooLarge
+	case h.session.upload != nil:
+		r.refusal = h.session.upload.failure
+	case end <= len(h.in):
+		r.end = end
+	case end-r.start > MaxBufferedStore:
+		r.verb = verbUpload
+	default:
+		h.next.Need = end - r.start
+		return false
+	}
+	return true
+}
+
+// endsBatch reports whether what follows r in the input is its value.
+func (r *request) endsBatch() bool { return r.refusal != store.OK || r.verb == verbUpload }
+
+// takeValue gives p the value of a complete request, and reports whether its trailer is right.
+func (h *Handler) takeValue(r *request, p *store.Put) bool {
+	var trailer []byte
+	if u := h.session.upload; u != nil {
+		p.Draft, trailer = &u.draft, u.trailer
+	} else {
+		end := r.end - int(r.trailer)
+		p.Value, trailer = h.in[end-r.valueLen:end], h.in[end:r.end]
+	}
+	return len(trailer) == 0 || string(trailer) == "\r\n"
+}

@@ -1,0 +1,186 @@
+package itemlog
+
+import (
+	"math/rand/v2"
+
+	"github.com/warmshelf/warmshelf/internal/spin"
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+)
+
+// A Segment is a sealed page of the log that the caller has claimed, and must Release. An ID of
+// zero means that none was found.
+//
+// The methods called Take also remove it from its queue, so the caller has to kill every live
+// record in it, the one that spills into it included.
+type Segment struct {
+	ID         pages.ID
+	Queue      eviction.Queue
+	Start, End int // of the records that begin here
+	HasChains  bool
+
+	// Spill is the address of the record that ran on into this page, or zero. It may be dead.
+	Spill     pages.Address
+	SpillHash uint64
+
+	taken  bool
+	killed int
+}
+
+func (l *Log) describe(id pages.ID, taken bool) Segment {
+	seg := l.segments.At(id)
+	return Segment{
+		ID: id, Queue: l.status(id).queue(), Start: int(seg.start), End: int(seg.end), HasChains: seg.hasChains,
+		Spill: seg.spillFrom.At(int(seg.spillOffset)), SpillHash: seg.spillHash, taken: taken,
+	}
+}
+
+// Live is the bytes of live records in the segment, as of its claim or later.
+func (l *Log) Live(s *Segment) int { return l.status(s.ID).live() - s.killed }
+
+// SpillsInto reports whether a live record runs on into a segment.
+func (l *Log) SpillsInto(at pages.Address, size int, s *Segment) bool {
+	return at.Offset()+size > pages.Size && l.segments.At(at.Page()).spillTo == s.ID
+}
+
+func (l *Log) claim(id pages.ID) bool {
+	for s := l.status(id); s.claimable(); s = l.status(id) {
+		if l.statuses.At(id).CompareAndSwap(uint64(s), uint64(s|claimed)) {
+			return true
+		}
+	}
+	return false
+}
+
+func (l *Log) claimOldest(of *list, take bool) Segment {
+	for id := of.oldest; id != 0; id = l.segments.At(id).newer {
+		if l.claim(id) {
+			if take {
+				l.unlink(of, id)
+			}
+			return l.describe(id, take)
+		}
+	}
+	return Segment{}
+}
+
+// ClaimOldest claims the segment that is next in line for eviction.
+func (l *Log) ClaimOldest(q eviction.Queue) Segment {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.claimOldest(&l.queues[q], false)
+}
+
+// TakeOldest takes the segment that is next in line for eviction.
+func (l *Log) TakeOldest(q eviction.Queue) Segment {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.claimOldest(&l.queues[q], true)
+}
+
+// TakeFlushed takes a segment that Flush set aside. Its records are in no index, and need no Kill.
+func (l *Log) TakeFlushed() Segment {
+	if !l.hasFlushed.Load() {
+		return Segment{}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	s := l.claimOldest(&l.flushed, true)
+	l.hasFlushed.Store(l.flushed.oldest != 0)
+	if s.ID != 0 {
+		s.killed = l.status(s.ID).live()
+	}
+	return s
+}
+
+func (l *Log) take(id pages.ID) Segment {
+	if id == 0 || !l.claim(id) {
+		return Segment{}
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.unlink(&l.queues[l.status(id).queue()], id)
+	return l.describe(id, true)
+}
+
+// TakeAny takes a segment of a queue at random, if a few tries find one.
+func (l *Log) TakeAny(q eviction.Queue) Segment {
+	const tries = 64
+	for range tries {
+		id := rand.N(l.pool.Touched())
+		if s := l.status(id); s.claimable() && s.queue() == q {
+			return l.take(id)
+		}
+	}
+	return Segment{}
+}
+
+// A WasteScan looks for segments to compact, and goes on from where it last stopped.
+//
+// A ranking would have every overwrite on every core write the same few cache lines. The best
+// of a few dozen neighbours is nearly as good as the best of all.
+type WasteScan struct {
+	next pages.ID
+	// What the last Scan found.
+	Best  pages.ID
+	Waste int
+}
+
+// Scan looks at up to so many groups of pages, and stops at one that has enough waste in a segment.
+func (l *Log) Scan(scan *WasteScan, groups, enough int) {
+	touched := l.pool.Touched()
+	scan.Best, scan.Waste = 0, 0
+	for groups = min(groups, int(touched-1)/pages.GroupPages+1); groups > 0 && scan.Waste < enough; groups-- {
+		if scan.next >= touched {
+			scan.next = 0
+		}
+		group := l.statuses.Group(scan.next)
+		for i := range group {
+			if s := status(group[i].Load()); s.waste() > scan.Waste && s.claimable() {
+				scan.Best, scan.Waste = scan.next+pages.ID(i), s.waste()
+			}
+		}
+		scan.next += pages.GroupPages
+	}
+}
+
+// TakeBest takes the segment that a scan found, unless another thread was first.
+func (l *Log) TakeBest(scan *WasteScan) Segment { return l.take(scan.Best) }
+
+// Kill is Writer.Kill for a record that lies in s, wholly or in part.
+//
+// What eviction frees in the next segment is not counted as waste: compacting that would make
+// the next victims the youngest items.
+func (l *Log) Kill(s *Segment, at pages.Address, size int, evicting bool) {
+	here := min(size, pages.Size-at.Offset())
+	if rest := int64(size - here); at.Page() != s.ID {
+		s.killed += int(rest)
+		l.adjust(at.Page(), int64(-here))
+		return
+	} else if rest > 0 {
+		if evicting {
+			rest += rest << capacityShift
+		}
+		l.adjust(l.segments.At(s.ID).spillTo, -rest)
+	}
+	s.killed += here
+}
+
+// Release ends a claim, and frees the segment if it has no live record left.
+func (l *Log) Release(s *Segment, free *pages.FreeList) {
+	if l.Live(s) > 0 && !s.taken {
+		l.adjust(s.ID, -claimed-int64(s.killed))
+		return
+	}
+	// Another thread may have marked a record dead, and be about to count it.
+	for wait := spin.Backoff(0); l.Live(s) > 0; {
+		wait.Pause()
+	}
+	if !s.taken {
+		l.mu.Lock()
+		l.unlink(&l.queues[s.Queue], s.ID)
+		l.mu.Unlock()
+	}
+	l.statuses.At(s.ID).Store(uint64(l.status(s.ID).generation()+1) << generationShift)
+	free.Give(s.ID)
+}

@@ -1,0 +1,92 @@
+package pages
+
+// A Draft is bytes that are still arriving: a chain of whole pages, and a tail of less than a
+// page. It takes pages only for bytes that have come. It is not safe for concurrent use, and
+// the zero value is empty.
+type Draft struct {
+	pool   *Pool
+	chain  Chain
+	tail   ID
+	length int
+}
+
+// Len is the number of bytes so far.
+func (d *Draft) Len() int { return d.length }
+
+// PagesFor is how many more pages n more bytes would take.
+func (d *Draft) PagesFor(n int) int { return pagesOf(d.length+n) - pagesOf(d.length) }
+
+func pagesOf(n int) int { return (n + Size - 1) / Size }
+
+// Room appends to dst the places for the draft's next n bytes. The list must have the pages
+// for them, and must not be used again before Commit.
+func (f *FreeList) Room(dst [][]byte, d *Draft, n int) [][]byte {
+	if d.tail != 0 {
+		room := f.pool.Bytes(d.tail.At(d.length % Size))
+		dst, n = append(dst, room[:min(n, len(room))]), n-len(room)
+	}
+	for id := f.top; n > 0; id, n = f.pool.links.At(id).next, n-Size {
+		dst = append(dst, f.pool.Bytes(id.At(0))[:min(n, Size)])
+	}
+	return dst
+}
+
+// Commit adds the first n bytes of what Room offered to the draft.
+func (f *FreeList) Commit(d *Draft, n int) {
+	d.pool = f.pool
+	f.pool.held.Add(int64(d.PagesFor(n)))
+	for n > 0 {
+		if d.tail == 0 {
+			d.tail = f.Take()
+		}
+		step := min(n, Size-d.length%Size)
+		if d.length, n = d.length+step, n-step; d.length%Size == 0 {
+			d.chain, d.tail = f.pool.extend(d.chain, d.tail, Size), 0
+		}
+	}
+}
+
+// Chain is the draft's whole pages, if there are any.
+func (d *Draft) Chain() Chain { return d.chain }
+
+// Tail is the bytes after the chain. They are good until Discard.
+func (d *Draft) Tail() []byte {
+	if d.tail == 0 {
+		return nil
+	}
+	return d.pool.Bytes(d.tail.At(0))[:d.length%Size]
+}
+
+// GiveUpChain tells the draft that its chain has a new owner.
+func (d *Draft) GiveUpChain() { d.chain = 0 }
+
+// Discard empties the draft into a list, or into the pool if f is nil.
+func (d *Draft) Discard(f *FreeList) {
+	if d.length == 0 {
+		return
+	}
+	if f == nil {
+		own := d.pool.NewFreeList()
+		f = &own
+		defer f.Trim(0)
+	}
+	d.pool.held.Add(-int64(pagesOf(d.length)))
+	if f.Drop(d.chain); d.tail != 0 {
+		f.Give(d.tail)
+	}
+	*d = Draft{}
+}
+
+// Finish empties the draft into a reader, which is then the only user of its bytes.
+func (d *Draft) Finish() Reader {
+	if d.length == 0 {
+		return Reader{}
+	}
+	p, c, n := d.pool, d.chain, d.length
+	if d.tail != 0 {
+		c = p.extend(c, d.tail, n%Size)
+	}
+	*d = Draft{}
+	p.anchors.At(ID(c)).users.Store(oneReader + uint64(pagesOf(n))<<heldShift)
+	return Reader{p, c, ID(c), 0, int32(n)}
+}

@@ -1,0 +1,294 @@
+package pages
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"github.com/warmshelf/warmshelf/internal/offheap"
+)
+
+const (
+	// Overdraft is how many pages beyond the limit may stay resident. Work that cannot wait
+	// for memory borrows them, and the next writer repays.
+	Overdraft = 64
+
+	// Address space that a new chunk must leave to the Go runtime, which dies without it.
+	runtimeHeadroom = 192 << 20
+)
+
+// A Pool owns the pages that nobody uses, and holds the limit. It is safe for concurrent use.
+type Pool struct {
+	// An entry of these is set before any of its pages is handed out.
+	memory  [maxChunks]*[chunkBytes]byte
+	links   Array[link]
+	anchors Array[anchor]
+	arrays  []func(chunk int) ([]byte, error)
+
+	_       [64]byte
+	spare   atomic.Int64 // limit minus pages handed out; negative while overdrawn
+	touched atomic.Int64 // pages from here on were never handed out
+	_       [48]byte
+	held    atomic.Int64 // see Held
+	_       [56]byte
+
+	mu          sync.Mutex
+	free        list // still resident, so used first
+	released    list // given back to the system
+	mappings    [][]byte
+	chunks      int
+	limit       int
+	goal        int // below limit while the cache shrinks
+	fragmented  bool
+	mapFailures int64
+}
+
+// A link puts a page into a list or a chain. In a chain its bytes are those from start to end.
+type link struct {
+	next       ID
+	start, end uint16
+}
+
+// A list is a stack of pages.
+type list struct {
+	top   ID
+	count int
+}
+
+// NewPool returns a pool without memory. Attach arrays, call SetLimit, and in the end Close.
+func NewPool() *Pool {
+	p := new(Pool)
+	p.touched.Store(1) // page zero stands for none
+	p.links.Attach(p)
+	p.anchors.Attach(p)
+	return p
+}
+
+// Close frees all memory.
+func (p *Pool) Close() {
+	for _, b := range p.mappings {
+		offheap.Free(b)
+	}
+	p.mappings = nil
+}
+
+// Bytes runs from an address to the end of its page.
+func (p *Pool) Bytes(at Address) []byte {
+	chunk := p.memory[at/chunkBytes%maxChunks]
+	if chunk == nil { // the compiler's own check would read the chunk
+		panic("pages: no page here")
+	}
+	end := at%chunkBytes | (Size - 1) + 1
+	return chunk[at%chunkBytes : end : end]
+}
+
+// Start is the first byte of a page that has been handed out. It reads nothing of the page.
+func (p *Pool) Start(id ID) *byte {
+	return offheap.Add(offheap.FirstByte(p.memory[id/chunkPages%maxChunks]), uintptr(id%chunkPages)*Size)
+}
+
+// Hint is for prefetching an address that may be out of date. It is nil if that is not mapped.
+func (p *Pool) Hint(at Address) *byte {
+	if chunk := p.memory[at/chunkBytes%maxChunks]; chunk != nil {
+		return &chunk[at%chunkBytes]
+	}
+	return nil
+}
+
+// Touched is above the ID of every page that was ever handed out.
+func (p *Pool) Touched() ID { return ID(p.touched.Load()) }
+
+// Spare is how many more pages the limit allows. It is negative while the pool is overdrawn.
+func (p *Pool) Spare() int { return int(p.spare.Load()) }
+
+// Held is how many pages belong to requests under way: drafts, and chains that are being read.
+func (p *Pool) Held() int { return int(p.held.Load()) }
+
+// Usage counts pages.
+type Usage struct {
+	Limit, Used, Resident int
+	Excess                int   // how far the limit still has to fall
+	MapFailures           int64 // times that the system refused address space
+}
+
+// Usage reads the pool's state.
+func (p *Pool) Usage() Usage {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return Usage{p.limit, p.limit - p.Spare(), p.resident(), p.limit - p.goal, p.mapFailures}
+}
+
+func (p *Pool) resident() int { return int(p.Touched()) - 1 - p.released.count }
+
+// SetLimit raises the limit at once. It lowers it only as far as pages are not resident;
+// FreeList.Retire does the rest.
+func (p *Pool) SetLimit(pages int) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.chunks == 0 {
+		if err := p.mapChunk(); err != nil {
+			return err
+		}
+	}
+	p.goal = min(pages, MaxPages-MaxPages/64)
+	p.fragmented = p.fragmented || p.goal < p.resident()
+	for chunk := range p.chunks {
+		p.adviseHugePages(chunk)
+	}
+	p.moveLimit(max(p.goal, min(p.limit, p.resident())))
+	return nil
+}
+
+func (p *Pool) moveLimit(pages int) {
+	p.spare.Add(int64(pages - p.limit))
+	p.limit = pages
+}
+
+// hugeUpTo is where huge pages end. One is resident as a whole, so none may cross the limit.
+// Once the cache has shrunk the kernel would fill released pages again to rebuild them.
+func (p *Pool) hugeUpTo() int {
+	if p.fragmented {
+		return 0
+	}
+	return p.goal / hugePage * hugePage
+}
+
+func (p *Pool) adviseHugePages(chunk int) {
+	end := min(max(p.hugeUpTo()-chunk*chunkPages, 0), chunkPages) * Size
+	offheap.AdviseHugePages(p.memory[chunk][:end], true)
+	offheap.AdviseHugePages(p.memory[chunk][end:], false)
+}
+
+func (p *Pool) mapChunk() error {
+	memory, err := offheap.Alloc(chunkBytes)
+	if err != nil {
+		return err
+	}
+	mappings := [][]byte{memory}
+	for _, grow := range p.arrays {
+		raw, err := grow(p.chunks)
+		if err != nil {
+			for _, b := range mappings {
+				offheap.Free(b)
+			}
+			return err
+		}
+		mappings = append(mappings, raw)
+	}
+	p.mappings = append(p.mappings, mappings...)
+	p.memory[p.chunks] = (*[chunkBytes]byte)(memory)
+	p.adviseHugePages(p.chunks)
+	p.chunks++
+	return nil
+}
+
+// mapAhead maps addresses shortly before they are needed. If the system refuses, as under
+// ulimit -v, the limit falls to what is mapped, and the cache evicts instead of failing.
+func (p *Pool) mapAhead(pages int) {
+	const margin = 2 * Overdraft
+	for p.chunks*chunkPages < min(int(p.Touched())+pages, p.limit)+margin {
+		if !offheap.CanMap(chunkBytes+runtimeHeadroom) || p.mapChunk() != nil {
+			p.mapFailures++
+			p.goal = min(p.goal, p.chunks*chunkPages-margin)
+			p.moveLimit(min(p.limit, p.chunks*chunkPages-margin))
+			return
+		}
+	}
+}
+
+// NextHugePage is the huge page after the one that fresh pages now come from, for faulting it
+// in ahead of need. It is nil beyond the limit, and while the cache is nearly empty.
+func (p *Pool) NextHugePage() (first ID, memory []byte) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	first = (p.Touched()/hugePage + 1) * hugePage
+	if first == hugePage || int(first) >= min(p.hugeUpTo(), p.chunks*chunkPages) {
+		return first, nil
+	}
+	return first, p.memory[first/chunkPages][first%chunkPages*Size:][:hugePage*Size]
+}
+
+// ReleaseSurplus gives a free page back to the system if an overdraft left too many resident.
+func (p *Pool) ReleaseSurplus() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.free.count == 0 || p.resident() <= p.limit+Overdraft {
+		return false
+	}
+	id := p.pop(&p.free)
+	offheap.Release(p.Bytes(id.At(0)))
+	p.push(&p.released, id)
+	return true
+}
+
+// lend moves up to n pages to l, as long as that leaves the pool at most so far overdrawn.
+func (p *Pool) lend(l *list, n, overdraft int) {
+	if p.Spare()+overdraft <= 0 {
+		return // a full cache does not touch the lock
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.mapAhead(n)
+	n = max(0, min(n, p.Spare()+overdraft))
+	// The pages keep their order, so that a long value tends to lie in one run.
+	var first, last ID
+	lent := 0
+	for ; lent < n; lent++ {
+		id := p.next()
+		if id == 0 {
+			break
+		} else if first == 0 {
+			first = id
+		} else {
+			p.links.At(last).next = id
+		}
+		last = id
+	}
+	if lent > 0 {
+		p.spare.Add(int64(-lent))
+		p.pushAll(l, first, last, lent)
+	}
+}
+
+func (p *Pool) next() ID {
+	switch {
+	case p.free.count > 0:
+		return p.pop(&p.free)
+	case p.released.count > 0:
+		return p.pop(&p.released)
+	case int(p.Touched()) == p.chunks*chunkPages && (p.chunks == maxChunks || p.mapChunk() != nil):
+		return 0
+	}
+	return ID(p.touched.Add(1) - 1)
+}
+
+// takeBack frees n pages that are linked from first to last.
+func (p *Pool) takeBack(first, last ID, n int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.pushAll(&p.free, first, last, n)
+	p.spare.Add(int64(n))
+}
+
+func (p *Pool) push(l *list, id ID) { p.pushAll(l, id, id, 1) }
+
+func (p *Pool) pushAll(l *list, first, last ID, n int) {
+	p.links.At(last).next, l.top = l.top, first
+	l.count += n
+}
+
+func (p *Pool) pop(l *list) ID {
+	id := l.top
+	l.top = p.links.At(id).next
+	l.count--
+	return id
+}
+
+func (p *Pool) poison(first ID, n int) {
+	for id := first; poisonFreedPages && n > 0; id, n = p.links.At(id).next, n-1 {
+		b := p.Bytes(id.At(0))
+		b[0] = 0xdb
+		for done := 1; done < Size; done *= 2 {
+			copy(b[done:], b[:done])
+		}
+	}
+}

@@ -1,0 +1,122 @@
+package pages
+
+import "github.com/warmshelf/warmshelf/internal/offheap"
+
+const leadingBytes = 256
+
+// A Reader pins the bytes that a chain had when it was opened. They stay as they are until
+// Close, whatever becomes of the chain's owner. It needs no lock, and is not safe for
+// concurrent use. The zero value is closed.
+type Reader struct {
+	pool   *Pool
+	chain  Chain
+	page   ID
+	offset int32
+	left   int32
+}
+
+// Open starts a reader of the chain's n bytes, which must be all. Only its owner may call it.
+func (p *Pool) Open(c Chain, n int) Reader {
+	a := p.anchors.At(ID(c))
+	for {
+		users := a.users.Load()
+		var held uint64
+		if users&readerMask == 0 {
+			held = uint64(a.pages)
+		}
+		if a.users.CompareAndSwap(users, users+oneReader+held<<heldShift) {
+			p.held.Add(int64(held))
+			return Reader{p, c, a.first, int32(p.links.At(a.first).start), int32(n)}
+		}
+	}
+}
+
+// RecountHeld is for the owner of a chain, if c is one, after it has added pages. Readers keep
+// those from being freed too.
+func (p *Pool) RecountHeld(c Chain) {
+	for a := p.anchors.At(ID(c)); c != 0; {
+		users := a.users.Load()
+		added := uint64(a.pages) - users>>heldShift
+		if users&readerMask == 0 {
+			return
+		}
+		if a.users.CompareAndSwap(users, users+added<<heldShift) {
+			p.held.Add(int64(added))
+			return
+		}
+	}
+}
+
+// Len is the number of bytes that are left.
+func (r *Reader) Len() int { return int(r.left) }
+
+// Peek appends the next bytes to dst, page by page, until it has about limit of them or dst
+// is full. They are good until Discard passes them.
+func (r *Reader) Peek(dst [][]byte, limit int) [][]byte {
+	for at := *r; at.left > 0 && limit > 0 && len(dst) < cap(dst); {
+		piece := at.piece()
+		dst, limit = append(dst, piece), limit-len(piece)
+		// The processor's own prefetching starts afresh at each page.
+		offheap.PrefetchBytes(piece[:min(len(piece), leadingBytes)])
+		at.skip(len(piece))
+	}
+	return dst
+}
+
+// Discard passes up to n bytes and returns how many. After the last it closes the reader.
+func (r *Reader) Discard(n int) (passed int) {
+	for passed < n && r.left > 0 {
+		step := min(n-passed, len(r.piece()))
+		r.skip(step)
+		passed += step
+	}
+	if r.left == 0 {
+		r.Close()
+	}
+	return passed
+}
+
+// Copy fills b with the next bytes, discards them, and returns how many there were.
+func (r *Reader) Copy(b []byte) (copied int) {
+	for copied < len(b) && r.left > 0 {
+		copied += r.Discard(copy(b[copied:], r.piece()))
+	}
+	return copied
+}
+
+func (r *Reader) piece() []byte {
+	return r.pool.Bytes(r.page.At(0))[r.offset:r.pool.links.At(r.page).end]
+}
+
+// skip does not follow the last page's link, which the owner may be changing.
+func (r *Reader) skip(n int) {
+	r.offset, r.left = r.offset+int32(n), r.left-int32(n)
+	if l := r.pool.links.At(r.page); r.left > 0 && r.offset == int32(l.end) {
+		r.page = l.next
+		r.offset = int32(r.pool.links.At(r.page).start)
+	}
+}
+
+// Close lets go of the chain. It may be called again.
+func (r *Reader) Close() {
+	p, c := r.pool, r.chain
+	if *r = (Reader{}); c == 0 {
+		return
+	}
+	a := p.anchors.At(ID(c))
+	for {
+		users := a.users.Load()
+		next, held := users-oneReader, uint64(0)
+		if next&readerMask == 0 {
+			next, held = next&owned, users>>heldShift
+		}
+		if !a.users.CompareAndSwap(users, next) {
+			continue
+		}
+		if p.held.Add(-int64(held)); next == 0 {
+			p.poison(a.first, int(a.pages))
+			p.takeBack(a.first, a.last, int(a.pages))
+		}
+		return
+	}
+}

@@ -1,0 +1,59 @@
+package record
+
+// This file is what a walk over a page needs. The walk holds no key's lock, so what it learns
+// of a live record is a hint, to be checked under that lock.
+
+// Kill marks a record that has left the index.
+func (r Record) Kill() { r[0] = byte(dead) }
+
+// FillGap makes b something that a walk steps across.
+func FillGap(b []byte) {
+	if len(b) >= 3 {
+		b[0] = byte(longGap)
+		le.PutUint16(b[1:], uint16(len(b)))
+		return
+	}
+	for i := range b {
+		b[i] = byte(oneByteGap)
+	}
+}
+
+// PeekStride is the distance to the next record, and whether this one seems to be live.
+//
+//go:norace
+func (r Record) PeekStride() (stride int, live bool) {
+	switch state := State(r[0]); state {
+	case oneByteGap:
+		return 1, false
+	case longGap:
+		return int(le.Uint16(r[1:])), false
+	default:
+		return r.Footprint().InLog(), state != dead
+	}
+}
+
+// PeekExpiry is Expiry without the lock.
+//
+//go:norace
+func (r Record) PeekExpiry() (expiry int64) {
+	at := FixedHeader + int(r[1])
+	if r.has(hasExpiry) {
+		expiry = int64(r[at]) | int64(r[at+1])<<8 | int64(r[at+2])<<16 | int64(r[at+3])<<24
+	}
+	if r.has(hasFarExpiry) {
+		expiry |= int64(r[at+4]) << 32
+	}
+	return expiry
+}
+
+// PeekLen is about the length of a record that may have been freed, for prefetching it.
+func PeekLen(b []byte) int {
+	if len(b) < FixedHeader {
+		return 0
+	}
+	lengths := le.Uint16(b[2:])
+	if Shape(lengths)&hasLongTail != 0 {
+		return 2 << shortTailBits
+	}
+	return FixedHeader + int(b[1]) + int(optionalBytes[lengths&shapeMask]) + int(lengths>>shapeBits)
+}

@@ -1,0 +1,154 @@
+package transport
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/warmshelf/warmshelf/internal/protocol"
+	"github.com/warmshelf/warmshelf/internal/stats"
+)
+
+// A connection is stalled when it holds memory that others need, and has not moved stallBytes
+// for as long as patience allows. While nobody needs the memory it may pause for ever.
+
+const (
+	stallBytes = 16 << 10
+
+	// For an upload or a long line while others wait. In a flood of stalling clients it falls,
+	// by half for each few that were refused, so that the queue drains quickly.
+	inputPatience    = 500 * time.Millisecond
+	floodPatience    = 50 * time.Millisecond
+	stallsPerHalving = 8
+	floodMemory      = time.Second
+
+	// For any pages of a cache that is evicting, once connections hold a quarter of it. A slow reader's
+	// progress shows only when its kernel opens the window, which can take seconds.
+	pagesPatience = 10 * time.Second
+	// The same once they hold three quarters, or others have to wait for pages.
+	urgentPagesPatience = 2500 * time.Millisecond
+	// An upload that finds all pages held by others waits this long for them.
+	longestWait = 10 * time.Second
+
+	// A stalled connection gets this long to show that it was not the server that paused.
+	lastChance = 10 * time.Millisecond
+	// How often waiting connections and watchers are looked at.
+	retryInterval = 5 * time.Millisecond
+	// How often those that merely hold memory are.
+	stallCheckInterval = floodPatience / 2
+)
+
+// progress is how a connection's request or reply has moved.
+type progress struct {
+	at       time.Duration // when it last moved stallBytes
+	warnedAt time.Duration // when its last chance began; void if it has moved since
+	bytes    int32
+}
+
+func (p *progress) restart(now time.Duration) { p.at, p.bytes = now, 0 }
+
+func (p *progress) add(n int, now time.Duration) {
+	if p.bytes += int32(min(n, stallBytes)); p.bytes >= stallBytes {
+		p.restart(now)
+	}
+}
+
+// overdue starts the last chance, or reports that it has passed.
+func (p *progress) overdue(patience, now time.Duration) bool {
+	if now-p.at < patience {
+		return false
+	}
+	if p.warnedAt <= p.at {
+		p.warnedAt = now
+	}
+	return now-p.warnedAt >= lastChance
+}
+
+// stalls is what all connections' patience depends on.
+type stalls struct {
+	waitedAt  atomic.Int64 // when a connection last waited for pages
+	refusedAt atomic.Int64
+	refused   atomic.Int64 // in the present flood
+}
+
+func (s *stalls) noteWait(now time.Duration) { s.waitedAt.Store(int64(now)) }
+
+func within(at *atomic.Int64, d, now time.Duration) bool {
+	then := time.Duration(at.Load())
+	return then != 0 && now-then < d
+}
+
+func (s *stalls) noteRefusal(now time.Duration) {
+	if !within(&s.refusedAt, floodMemory, now) {
+		s.refused.Store(0)
+	}
+	s.refused.Add(1)
+	s.refusedAt.Store(int64(now))
+}
+
+func (s *stalls) inputPatience(proven bool, now time.Duration) time.Duration {
+	if proven || !within(&s.refusedAt, floodMemory, now) {
+		return inputPatience
+	}
+	return max(floodPatience, inputPatience>>(s.refused.Load()/stallsPerHalving))
+}
+
+// keepable is the memory of which connections may keep shares. Where nothing may be evicted for
+// them, they borrow beyond the limit, and so get less.
+func (s *Server) keepable() int64 {
+	const borrowed = 8 << 20
+	items := s.service.Store
+	if s.config.DisableEvictions {
+		return min(items.Limit(), items.Unused()+borrowed)
+	}
+	return items.Limit()
+}
+
+// tight reports that connections should make do with small reads and replies where they can.
+func (s *Server) tight() bool {
+	return s.budget.unsent.Load()+s.budget.parked.Load() > s.keepable()/8 || s.budget.nearlySpent()
+}
+
+// keepsTooMuch leaves parked input out, which only falls if its connections may go on.
+func (s *Server) keepsTooMuch() bool { return s.budget.unsent.Load() > s.keepable()/2 }
+
+func (c *link) holdsPages() bool {
+	return c.session.Uploading() || c.out.holdsPages() || c.holdsParked()
+}
+
+// holdsParked leaves out an upload that waits for admission, which is not its own doing.
+func (c *link) holdsParked() bool { return c.parked.kept > 0 && !c.out.empty() }
+
+func (c *link) holdsMemory() bool { return c.in.large() || c.holdsPages() }
+
+func (s *Server) stalled(c *link, now time.Duration) bool {
+	const recently = 20 * retryInterval
+	if now-c.progress.at < floodPatience {
+		return false
+	}
+	if c.session.DelaysUploads() && c.next.Action == protocol.Read || c.in.large() && within(&s.budget.starvedAt, recently, now) {
+		return c.progress.overdue(s.stalls.inputPatience(c.session.Proven(), now), now)
+	}
+	items := s.service.Store
+	switch held := items.Held(); {
+	case !c.holdsPages():
+		return false
+	case c.next.Action == protocol.Wait && c.out.empty():
+		return c.progress.overdue(longestWait, now)
+	case within(&s.stalls.waitedAt, recently, now), held > items.Limit()/4*3 && items.ShortOfMemory():
+		return c.progress.overdue(urgentPagesPatience, now)
+	default:
+		return held > items.Limit()/4 && items.ShortOfMemory() && c.progress.overdue(pagesPatience, now)
+	}
+}
+
+// shed gives up on a stalled connection's request. An upload is refused, and the connection
+// lives on. It returns false if the connection has to be closed instead.
+func (s *Server) shed(c *link, now time.Duration) bool {
+	s.stats.Shared.Add(stats.StallKicks, 1)
+	if !c.out.empty() || c.next.Action != protocol.Read && c.next.Action != protocol.Wait {
+		return false
+	}
+	s.stalls.noteRefusal(now)
+	c.refuseUnfinished()
+	return true
+}

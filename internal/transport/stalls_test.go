@@ -1,0 +1,36 @@
+package transport
+
+import (
+	"testing"
+	"time"
+)
+
+func TestAPauseOfTheServerStallsNobody(t *testing.T) {
+	var moving, stuck progress
+	now := time.Hour
+	if moving.overdue(inputPatience, now) || stuck.overdue(inputPatience, now) {
+		t.Error("stalled without a last chance")
+	}
+	moving.add(stallBytes, now)
+	stuck.add(stallBytes-1, now)
+	if now += lastChance; moving.overdue(inputPatience, now) || !stuck.overdue(inputPatience, now) {
+		t.Error("just the one that took its chance should be spared")
+	}
+}
+
+func TestPatienceFallsOnlyDuringAFloodAndOnlyForStrangers(t *testing.T) {
+	var s stalls
+	now := time.Hour
+	if s.noteRefusal(now); s.inputPatience(false, now) != inputPatience {
+		t.Error("one stalled client is no flood")
+	}
+	for range 1000 {
+		s.noteRefusal(now)
+	}
+	if s.inputPatience(false, now) != floodPatience || s.inputPatience(true, now) != inputPatience {
+		t.Error("a flood should shorten the patience with strangers alone")
+	}
+	if s.noteRefusal(now + floodMemory); s.inputPatience(false, now+floodMemory) != inputPatience {
+		t.Error("the flood is never forgotten")
+	}
+}

@@ -1,0 +1,84 @@
+package transport
+
+import (
+	"slices"
+	"time"
+
+	"github.com/warmshelf/warmshelf/internal/protocol"
+)
+
+const idleCheckInterval = 250 * time.Millisecond
+
+// tending is the connections that a loop looks at by the clock: those that wait for memory,
+// hold some, watch or linger.
+type tending struct {
+	tended        []*conn
+	tendAt        time.Duration
+	idleCheckedAt time.Duration
+}
+
+// polls reports whether c needs a turn although no event may come.
+func (c *conn) polls() bool { return c.out.empty() && (c.waiting || c.next.Action == protocol.Poll) }
+
+func (c *conn) needsTending() bool { return !c.closed && (c.polls() || c.lingering || c.holdsMemory()) }
+
+func (l *loop) tend(c *conn) {
+	if due := l.now + c.tendingInterval(); len(l.tended) == 0 || due < l.tendAt {
+		l.tendAt = due
+	}
+	if !c.tended {
+		c.tended = true
+		l.tended = append(l.tended, c)
+	}
+}
+
+func (c *conn) tendingInterval() time.Duration {
+	if c.polls() {
+		return retryInterval
+	}
+	return stallCheckInterval
+}
+
+// housekeep does what is due by the clock.
+func (l *loop) housekeep() {
+	if len(l.tended) > 0 && l.now >= l.tendAt {
+		l.tendAll()
+	}
+	if limit := l.server.config.IdleTimeout; limit > 0 && l.now-l.idleCheckedAt >= idleCheckInterval {
+		l.idleCheckedAt = l.now
+		l.welcome()
+		for _, c := range l.conns {
+			if c != nil && !c.queued && !c.waiting && !c.shakingHands() && c.betweenRequests() && l.now-c.activeAt >= limit {
+				l.close(c, closedIdle)
+			}
+		}
+	}
+	l.resumeAccepting()
+}
+
+func (l *loop) tendAll() {
+	for _, c := range l.tended {
+		switch {
+		case c.closed:
+		case c.lingering:
+			if !c.queued && l.now-c.activeAt >= lingerPause || l.now-c.progress.at >= lingerLimit {
+				l.close(c, closedNormally)
+			}
+		case !c.sending && l.server.stalled(&c.link, l.now):
+			if l.server.shed(&c.link, l.now) {
+				l.enqueue(c)
+			} else {
+				l.close(c, closedByError)
+			}
+		case c.progress.warnedAt == l.now, c.polls():
+			l.enqueue(c) // for a last chance too, since a socket takes more long before epoll says so
+		}
+	}
+	l.tendAt = l.now + stallCheckInterval
+	l.tended = slices.DeleteFunc(l.tended, func(c *conn) bool {
+		if c.tended = c.needsTending(); c.tended {
+			l.tendAt = min(l.tendAt, l.now+c.tendingInterval())
+		}
+		return !c.tended
+	})
+}

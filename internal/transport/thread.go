@@ -1,0 +1,53 @@
+package transport
+
+import (
+	"time"
+
+	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/protocol"
+	"github.com/warmshelf/warmshelf/internal/stats"
+)
+
+const (
+	readBuffer  = 64 << 10
+	replyBuffer = 128 << 10
+	ringBuffers = 128
+	// Its stack, handler and counters, its part of the store, and the ring's queues.
+	threadState = 192 << 10
+)
+
+// A thread is what it takes to serve any connection for one turn.
+type thread struct {
+	server   *Server
+	budget   *budget
+	handler  *protocol.Handler
+	counters *stats.Thread
+	now      time.Duration
+	// Reads land smallBuffer bytes into in, which leaves room to put a connection's
+	// unfinished request in front of them.
+	in, out []byte
+}
+
+func (s *Server) newThread() *thread {
+	counters := s.stats.NewThread()
+	return &thread{
+		server: s, budget: &s.budget, handler: s.service.NewHandler(counters), counters: counters,
+		in: make([]byte, smallBuffer+readBuffer), out: make([]byte, 0, replyBuffer),
+	}
+}
+
+// ringBufferBytes is less in a small cache, whose items pay for the threads' memory.
+func ringBufferBytes(cfg *config.Config) int {
+	switch perThread := cfg.MemoryLimit / int64(cfg.Threads); {
+	case perThread >= 32<<20:
+		return 4 << 10
+	case perThread >= 12<<20:
+		return 2 << 10
+	}
+	return 1 << 10
+}
+
+// ThreadMemory is the most that one busy thread adds to the process.
+func ThreadMemory(cfg *config.Config) int64 {
+	return int64(threadState + readBuffer + replyBuffer + ringBuffers*ringBufferBytes(cfg))
+}

@@ -1,0 +1,222 @@
+package transport
+
+import (
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/warmshelf/warmshelf/internal/protocol"
+	"github.com/warmshelf/warmshelf/internal/stats"
+	"github.com/warmshelf/warmshelf/internal/transport/kernel"
+)
+
+// crypto/tls runs inside the event loop, on a net.Conn that never blocks: a read without input
+// fails with a temporary error, after which the package keeps any part of a record, and a write
+// goes to the thread's buffer. So one turn decrypts all records that have arrived, runs them as
+// one batch and answers in one system call. Only the handshake, which cannot be resumed and takes
+// a millisecond of arithmetic, has a goroutine.
+
+const (
+	maxRecord = 16<<10 + 2<<10 // encrypted
+	// More than encryption adds to a buffer's worth of reply.
+	encryptionRoom = 2 << 10
+)
+
+// secured is a connection's TLS state, and the net.Conn below it.
+type secured struct {
+	net.Conn // nil; crypto/tls calls only the methods in this file
+
+	conn  *conn
+	loop  *loop
+	plain *tls.Conn
+
+	handshake   *handshake // until it is over
+	mayHaveMore bool       // input may be waiting inside plain
+
+	// These last for one turn.
+	input, output []byte
+	roomLeft      int // for what input decrypts to
+}
+
+// A handshake waits for its socket through the loop's events.
+type handshake struct {
+	events   chan struct{}
+	deadline <-chan time.Time
+	done     chan bool
+}
+
+type wouldBlock struct{}
+
+func (wouldBlock) Error() string   { return "no input yet" }
+func (wouldBlock) Timeout() bool   { return true }
+func (wouldBlock) Temporary() bool { return true }
+
+func (c *conn) secure(l *loop, settings *tls.Config) {
+	c.tls = &secured{conn: c, loop: l, handshake: new(handshake)}
+	c.tls.plain = tls.Server(c.tls, settings)
+}
+
+func (c *conn) shakingHands() bool { return c.tls != nil && c.tls.handshake != nil }
+
+// driveHandshake starts the goroutine, passes it an event, or takes its result. The loop does
+// not touch the socket meanwhile.
+func (l *loop) driveHandshake(c *conn) {
+	h := c.tls.handshake
+	if h.done == nil {
+		*h = handshake{make(chan struct{}, 1), time.After(handshakeTimeout), make(chan bool, 1)}
+		l.handshakes.Go(func() {
+			h.done <- l.server.handshake(&c.link, c.tls.plain)
+			l.signal(func() { l.woken = append(l.woken, c) })
+		})
+		return
+	}
+	select {
+	case ok := <-h.done:
+		if !ok {
+			l.close(c, closedByError)
+			return
+		}
+		c.tls.handshake, c.tls.mayHaveMore, c.readable, c.activeAt = nil, true, true, l.now
+		l.enqueue(c)
+	default:
+		// Not a case of the select above, which could then pass over a result that is ready.
+		select {
+		case h.events <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// transfer blocks until move has moved some bytes or failed.
+func (h *handshake) transfer(stopping <-chan struct{}, move func() (int, unix.Errno)) (int, error) {
+	for {
+		switch n, errno := move(); {
+		case errno == 0 && n == 0:
+			return 0, io.EOF
+		case errno == 0:
+			return n, nil
+		case errno != unix.EAGAIN:
+			return 0, errno
+		}
+		select {
+		case <-h.events:
+		case <-h.deadline:
+			return 0, os.ErrDeadlineExceeded
+		case <-stopping:
+			return 0, net.ErrClosed
+		}
+	}
+}
+
+func (s *secured) Read(b []byte) (int, error) {
+	c, l := s.conn, s.loop
+	if s.handshake != nil {
+		return s.handshake.transfer(l.server.stopping, func() (int, unix.Errno) { return kernel.Receive(c.fd(), b) })
+	}
+	if len(s.input) == 0 && c.socketHasInput() {
+		// One system call takes all that is sure to be decrypted in this turn, where b is often short.
+		into, staged := b, s.roomLeft-maxRecord > len(b)
+		if staged {
+			into = l.securedBuffer[:min(s.roomLeft-maxRecord, cap(l.securedBuffer))]
+		}
+		n, err := l.readSocket(c, into)
+		if err != nil || n > 0 && !staged {
+			return n, err
+		}
+		s.input = into[:n]
+	}
+	if len(s.input) == 0 {
+		return 0, wouldBlock{}
+	}
+	n := copy(b, s.input)
+	s.input = s.input[n:]
+	return n, nil
+}
+
+func (s *secured) Write(b []byte) (written int, err error) {
+	if s.handshake == nil {
+		s.output = append(s.output, b...)
+		return len(b), nil
+	}
+	for n := 0; written < len(b) && err == nil; written += n {
+		n, err = s.handshake.transfer(s.loop.server.stopping, func() (int, unix.Errno) { return kernel.Send(s.conn.fd(), b[written:]) })
+	}
+	return written, err
+}
+
+func (*secured) Close() error                     { return nil }
+func (*secured) SetWriteDeadline(time.Time) error { return nil }
+
+func (s *secured) takeOutput() (output []byte) {
+	output, s.output = s.output, nil
+	return output
+}
+
+// beginSecuredTurn makes the offered buffer take what is encrypted, and returns the room for
+// the plain reply. That also stages the turn's input, which is decrypted before the reply begins.
+func (l *loop) beginSecuredTurn(c *conn, offered []byte) (room []byte) {
+	if l.securedBuffer == nil {
+		l.securedBuffer = make([]byte, 0, minReplyRoom-encryptionRoom)
+	}
+	c.tls.output = offered
+	return l.securedBuffer
+}
+
+// decrypt fills room with the records that have arrived. An error waits until all that came
+// before it has been answered.
+func (l *loop) decrypt(c *conn, room []byte) (n int, err error) {
+	s := c.tls
+	for n < len(room) && err == nil {
+		var got int
+		s.roomLeft = len(room) - n
+		got, err = s.plain.Read(room[n:])
+		n += got
+		if len(s.output) > encryptionRoom/2 && len(s.input) == 0 {
+			break // it is answering key updates, which the client has to take first
+		}
+	}
+	_, blocked := errors.AsType[wouldBlock](err)
+	if s.mayHaveMore, s.input = !blocked, nil; blocked || n > 0 {
+		return n, nil
+	}
+	return 0, err
+}
+
+func (l *loop) encrypt(c *conn, plain []byte) {
+	if len(plain) == 0 {
+		return
+	}
+	if _, err := c.tls.plain.Write(plain); err != nil {
+		c.next.Action = protocol.Close
+	}
+}
+
+// encryptOutbox puts the next part of a long reply into its final form.
+func (l *loop) encryptOutbox(c *conn, offered []byte) {
+	limit := cap(offered) - encryptionRoom
+	if l.server.tight() {
+		limit = 2 * smallBuffer
+	}
+	pieces, total := c.out.peek(l.pieces[:0], limit)
+	c.tls.output = offered
+	for _, piece := range pieces {
+		l.encrypt(c, piece)
+	}
+	l.counters.Add(stats.BytesWritten, total)
+	c.out.discard(l.budget, total)
+	c.out.putFinal(c.tls.takeOutput())
+}
+
+// notifyClose tells a TLS client of the close or of its error, if the socket takes that at once.
+func (l *loop) notifyClose(c *conn) {
+	if c.tls == nil || c.shakingHands() || c.lingering || c.sending || !c.out.empty() {
+		return
+	}
+	_ = c.tls.plain.CloseWrite()
+	kernel.Send(c.fd(), c.tls.takeOutput())
+}
