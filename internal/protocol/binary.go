@@ -145,7 +145,8 @@ func (h *Handler) binaryGet(p packet, op *opcode, k *store.Key) {
 }
 
 func (h *Handler) binaryStore(p packet, op *opcode, r *request, k *store.Key) {
-	put := store.Put{Mode: op.mode, Unseen: op.quiet}
+	// A quiet client hears of errors, but has no reason to expect one for lack of memory.
+	put := store.Put{Mode: op.mode, Unseen: op.quiet && r.refusal != store.TooLarge}
 	if r.refusal != store.OK {
 		h.refuse(r, k, &put)
 		h.sendStatus(p, statuses[r.refusal])

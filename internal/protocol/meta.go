@@ -106,6 +106,7 @@ func (h *Handler) metaSet(r *request, k *store.Key) {
 		h.refuse(r, k, &store.Put{}) // memcached drops the old value whatever the mode
 		h.say(storeReplies[r.refusal])
 	case !h.takeValue(r, &p):
+		p.Unseen = false // q does not hide this error
 		h.store.RefuseDamaged(k, &p, r.valueLen)
 		h.say(replyBadChunk)
 	default:

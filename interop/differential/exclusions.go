@@ -88,6 +88,10 @@ func mayFollowFlush(flushed bool, next request) bool { return !flushed || !next.
 // connection's next classic store, whose token may then be lower than the key's last one.
 const spendToken = "replace missing 0 0 0 noreply\r\n\r\n"
 
+// dropOldValue follows each quiet store that is malformed. warmshelf has dropped the key's value
+// by then, since the client cannot learn that it is out of date, and memcached goes on serving it.
+func dropOldValue(key string) string { return "set " + key + " 0 -1 0 noreply\r\n\r\n" }
+
 // layoutFields are the fields of `me` whose values describe memory layout, which is warmshelf's own.
 var layoutFields = []string{"cls", "size"}
 

@@ -111,5 +111,8 @@ func (g *generator) fromTemplate(template string) request {
 	r.line = strings.NewReplacer(
 		"STORE", pick(g, "set", "add", "replace", "append", "prepend"), "COUNT", pick(g, "incr", "decr"),
 		"LONG", tooLongKey, "BAD", g.badNumber(), "K", r.key).Replace(line) + "\r\n"
+	if hasData && strings.Contains(line, "noreply") {
+		r.data += dropOldValue(r.key)
+	}
 	return r
 }
