@@ -18,7 +18,9 @@ linters:
           list-mode: strict
           allow:
             - $gostd
+            - github.com/klauspost/compress/s2
             - github.com/warmshelf/warmshelf/internal/clock
+            - github.com/warmshelf/warmshelf/internal/encoded
             - github.com/warmshelf/warmshelf/internal/offheap
             - github.com/warmshelf/warmshelf/internal/spin
             - github.com/warmshelf/warmshelf/internal/store

@@ -70,6 +70,8 @@ type Config struct {
 	MemoryFile       string        // -e
 	MaxRestartAge    time.Duration // of the file of -e; 0 is any
 	LenientCounters  bool
+	NoCompression    bool
+	DenseCompression bool
 
 	EnableShutdown    bool // -A
 	DisableFlush      bool // -F

@@ -106,6 +106,10 @@ func extendedOptions() []option {
 			enable(func(p *parser) *bool { return &p.TrackSizes })},
 		{0, "lenient_counters", "", "incr and decr take a value that is not a number as 0",
 			enable(func(p *parser) *bool { return &p.LenientCounters })},
+		{0, "no_compression", "", "never compress values",
+			enable(func(p *parser) *bool { return &p.NoCompression })},
+		{0, "dense_compression", "", "compress values further, for several times the CPU",
+			enable(func(p *parser) *bool { return &p.DenseCompression })},
 		{0, "io_backend", "name", "auto, io_uring, epoll or portable (default auto)", setIOBackend},
 
 		{0, "ssl_chain_cert", "file", "certificate chain, in PEM",

@@ -59,6 +59,7 @@ func (c *Config) Settings() []Setting {
 		{"memory_file", cmp.Or(c.MemoryFile, "(null)")},
 		{"client_flags_size", "4"},
 		{"lenient_counters", yesNo(c.LenientCounters)},
+		{"compression", choose(c.NoCompression, "off", choose(c.DenseCompression, "dense", "fast"))},
 		{"io_backend", string(c.IOBackend)},
 	}
 	for i := range settings {

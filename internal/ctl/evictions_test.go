@@ -25,14 +25,14 @@ func TestEvictedItemsAreCounted(t *testing.T) {
 	run(t, "-s", source, "dump", path).expect(t, 0, "dumped 2500, skipped 0, vanished 0, stale 0, failed 0\n", "")
 	kept := func(target string) int { return strings.Count(run(t, "-s", target, "keys", "--prefix", "n").out, "\n") }
 
-	target := warmshelftest.Start(t, "-m", "8").Addr()
+	target := warmshelftest.Start(t, "-m", "8", "-o", "no_compression").Addr()
 	run(t, "-s", target, "set", "own", strings.Repeat("x", 500_000)).expect(t, 0, "", "") // its eviction must not count
 	r := run(t, "copy", "--from", source, "--to", target)
 	lost := items - kept(target)
 	r.expect(t, exitPartial, fmt.Sprintf("copied 2500, skipped 0, vanished 0, stale 0, failed 0, evicted %d\n", lost),
 		fmt.Sprintf("the target evicted %d of the 2500 items copied", lost))
 
-	target = warmshelftest.Start(t, "-m", "8").Addr()
+	target = warmshelftest.Start(t, "-m", "8", "-o", "no_compression").Addr()
 	r = run(t, "-s", target, "restore", path, "--json")
 	var report struct{ Restored, Evicted int }
 	if err := json.Unmarshal([]byte(r.out), &report); err != nil || r.code != exitPartial || report.Restored != items || report.Evicted != items-kept(target) {

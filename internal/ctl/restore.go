@@ -85,7 +85,11 @@ func (a *app) checkFile(ctx context.Context, file *os.File) (snapshot.Header, ui
 	bar := a.startProgress("checking", r.Header().ExpectedItems)
 	defer bar.finish()
 	for ctx.Err() == nil {
-		if _, err := r.Next(); errors.Is(err, io.EOF) {
+		record, err := r.Next()
+		if err == nil && record.Encoded {
+			_, err = r.PlainValue()
+		}
+		if errors.Is(err, io.EOF) {
 			return r.Header(), r.Count(), nil
 		} else if err != nil {
 			return snapshot.Header{}, 0, err
@@ -129,7 +133,7 @@ func (t *transfer) replay(ctx context.Context, file *os.File, count uint64, pref
 			}
 		}
 		sent++
-		value, err := r.Value()
+		value, err := r.PlainValue()
 		if err != nil {
 			return err
 		}

@@ -25,7 +25,10 @@ func (a *app) topCommand() *cobra.Command {
 		Use:   "top",
 		Short: "Watch requests, hits and memory live",
 		Long: `Watch requests, hits and memory live; q quits. Into a pipe or with --json, top
-prints one report per interval instead.`,
+prints one report per interval instead.
+
+Once a node compresses values, top adds the ratio (RATIO), the memory saved (SAVED),
+the share of items compressed (COMPR) and the share of a core spent on it (C.CPU).`,
 		Example: "  warmshelfctl top -s cache1,cache2,cache3",
 		Args:    arguments(0, 0),
 		RunE: func(command *cobra.Command, _ []string) error {

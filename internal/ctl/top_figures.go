@@ -2,6 +2,7 @@ package ctl
 
 import (
 	"math"
+	"strconv"
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/client"
@@ -11,6 +12,20 @@ import (
 type sample struct {
 	stats client.Stats
 	at    time.Time
+}
+
+// number is 0 for a statistic that the node does not have.
+func (s sample) number(name string) uint64 {
+	n, _ := s.stats.Number(name)
+	return n
+}
+
+// seconds is 0 for anything but a length of time, since JSON cannot hold a NaN or an infinity.
+func (s sample) seconds(name string) float64 {
+	if n, err := strconv.ParseFloat(s.stats.Get(name), 64); err == nil && n >= 0 && n <= math.MaxInt64 {
+		return n
+	}
+	return 0
 }
 
 // frame is one report of top.
@@ -42,6 +57,8 @@ type figures struct {
 	Limit       uint64 `json:"limit_bytes"`
 	Connections uint64 `json:"connections"`
 	Rates       *rates `json:"per_second,omitempty"` // nil without two samples of one process
+
+	Compression *compression `json:"compression,omitempty"`
 }
 
 type rates struct {
@@ -62,17 +79,14 @@ func newNodeRow(node nodeJSON, before, now sample) nodeRow {
 	if now.at.IsZero() {
 		return nodeRow{nodeJSON: node}
 	}
-	number := func(name string) uint64 {
-		n, _ := now.stats.Number(name)
-		return n
-	}
 	software := "memcached " + now.stats.Get("version")
 	if version := now.stats.Get("warmshelf_version"); version != "" {
 		software = "warmshelf " + version
 	}
-	return nodeRow{node, software, number("uptime"), &figures{
-		Items: number("curr_items"), Bytes: number("bytes"), Limit: number("limit_maxbytes"),
-		Connections: number("curr_connections"), Rates: ratesBetween(before, now),
+	return nodeRow{node, software, now.number("uptime"), &figures{
+		Items: now.number("curr_items"), Bytes: now.number("bytes"), Limit: now.number("limit_maxbytes"),
+		Connections: now.number("curr_connections"), Rates: ratesBetween(before, now),
+		Compression: compressionBetween(before, now),
 	}}
 }
 
@@ -122,5 +136,6 @@ func sumRows(rows []nodeRow) (total totalRow) {
 		total.Rates.BytesIn += row.Rates.BytesIn
 		total.Rates.BytesOut += row.Rates.BytesOut
 	}
+	total.Compression = sumCompression(rows, total.Items)
 	return total
 }

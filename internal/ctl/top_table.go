@@ -12,6 +12,7 @@ import (
 const (
 	unlimited   = math.MaxInt
 	columnWidth = 8
+	serverWidth = len("  memcached 1.6.45, up 23h")
 	noFigure    = "-"
 )
 
@@ -43,13 +44,45 @@ func rateCell(cell func(*rates) string) func(*figures) string {
 	}
 }
 
+// A columnGroup describes a feature that only some nodes use, and shows only if one does.
+type columnGroup struct {
+	used    func(*figures) bool
+	columns []column              // asked only for figures that are used
+	summary func(*figures) string // the total, for a terminal that is too narrow for the columns
+}
+
+var columnGroups = []columnGroup{compressionColumns}
+
+// fitColumns lets no group displace a common column or SERVER. One that would is summarised.
+func fitColumns(total *figures, width int) (shown []column, summaries []string) {
+	shown = slices.Clone(columns[:min(max(width/columnWidth, 1), len(columns))])
+	for _, group := range columnGroups {
+		if !group.used(total) {
+			continue
+		}
+		if (len(shown)+len(group.columns))*columnWidth+serverWidth > width {
+			summaries = append(summaries, group.summary(total))
+			continue
+		}
+		for _, c := range group.columns {
+			shown = append(shown, column{c.title, func(f *figures) string {
+				if !group.used(f) {
+					return noFigure
+				}
+				return c.cell(f)
+			}})
+		}
+	}
+	return shown, summaries
+}
+
 // table lays out the nodes in at most height lines, the first being the titles.
 func (f frame) table(width, height int) []string {
 	nameWidth := len("total")
 	for _, row := range f.Nodes {
 		nameWidth = max(nameWidth, utf8.RuneCountInString(escapeText(row.Node)))
 	}
-	shown := columns[:min(max((width-nameWidth)/columnWidth, 1), len(columns))]
+	shown, summaries := fitColumns(&f.Total.figures, width-nameWidth)
 	line := func(name string, cell func(column) string) string {
 		text := fmt.Sprintf("%-*s", nameWidth, escapeText(name))
 		for _, c := range shown {
@@ -65,6 +98,7 @@ func (f frame) table(width, height int) []string {
 	if f.DiscoveryError != "" {
 		footer = append(footer, "discovery failed, so this is the last known list: "+escapeText(f.DiscoveryError))
 	}
+	footer = append(footer, summaries...)
 	rows := f.Nodes
 	if room := max(height-1-len(footer), 1); len(rows) > room {
 		rows = slices.Clone(rows) // nodes that are down must stay in view
@@ -82,7 +116,7 @@ func (f frame) table(width, height int) []string {
 		lines = append(lines, line(row.Node, func(c column) string { return c.cell(row.figures) })+
 			"  "+escapeText(row.Software)+", up "+formatUptime(row.Uptime))
 	}
-	if used := nameWidth + len(shown)*columnWidth; width-used < len("  memcached 1.6.45, up 23h") {
+	if used := nameWidth + len(shown)*columnWidth; width-used < serverWidth {
 		for i := range lines {
 			if i == 0 || rows[i-1].figures != nil {
 				lines[i] = cut(lines[i], used)

@@ -69,6 +69,7 @@ type Session struct {
 	conn       *stats.Conn
 	job        job
 	upload     *upload
+	stream     *valueStream
 	watcher    *watch.Watcher
 	get        unfinishedGet
 	discard    int // bytes of a refused value that are still to come
@@ -95,6 +96,7 @@ func (s *Session) Close() {
 	}
 	s.job = nil
 	s.endUpload()
+	s.endStream()
 }
 
 // Starve makes the next Feed refuse the unfinished request, instead of waiting for the rest.
@@ -202,6 +204,9 @@ func (h *Handler) feed() (at int) {
 		s.discard -= skipped
 		at += skipped
 		switch {
+		case s.stream != nil:
+			h.continueStream()
+			continue
 		case s.watcher != nil:
 			h.sendWatched()
 			return len(h.in)
@@ -228,7 +233,9 @@ func (h *Handler) feed() (at int) {
 			return at
 		}
 		h.next.Need = 0
-		at = h.executeBatch(n)
+		if at = h.executeBatch(n); s.stream != nil {
+			h.continueStream() // now, even if the turn is over, since its trailer is in the reply
+		}
 	}
 	return at
 }

@@ -33,7 +33,13 @@ func (h *Handler) needRoom(valueLen int) { h.next = Next{valueLen + ReplyRoom, W
 
 // appendValue copies a value, or pins a long one as the reply's body, which ends the turn.
 func (h *Handler) appendValue(out []byte, item *store.Item) []byte {
-	if n := item.Len(); n < store.PageSize || n < minPinnedValue && !h.alone && n+afterValue <= cap(out)-len(out) {
+	switch n := item.Len(); {
+	case n < store.PageSize:
+		return item.AppendValue(out)
+	case item.Encoded():
+		h.beginStream(item, len(out))
+		return out
+	case n < minPinnedValue && !h.alone && n+afterValue <= cap(out)-len(out):
 		return item.AppendValue(out)
 	}
 	h.body, h.bodyAt, h.rescan = item.Pin(), len(out), true

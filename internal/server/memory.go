@@ -2,6 +2,7 @@ package server
 
 import (
 	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/store"
 	"github.com/warmshelf/warmshelf/internal/transport"
 )
 
@@ -17,6 +18,16 @@ const (
 // Threads is how many threads serve connections: as many of -t as -m has room for.
 func Threads(cfg *config.Config) int {
 	return min(cfg.Threads, threadsInAnyCache+int(cfg.MemoryLimit/memoryPerThread))
+}
+
+func compression(cfg *config.Config) store.Compression {
+	switch {
+	case cfg.NoCompression:
+		return store.NoCompression
+	case cfg.DenseCompression:
+		return store.DenseCompression
+	}
+	return store.FastCompression
 }
 
 func reservedMemory(cfg *config.Config) int64 {

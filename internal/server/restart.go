@@ -1,6 +1,7 @@
 package server
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -53,9 +54,10 @@ func (s *Server) save() error {
 	}
 	w := s.store.NewWorker()
 	times := w.Timeline()
+	items := s.store.Stats()
 	header := snapshot.Header{
 		SavedAt: s.options.Clock.Wall(), NextCAS: s.store.LastCAS() + 1,
-		ExpectedItems: uint64(s.store.Stats().Counts.Total(store.Items)),
+		ExpectedItems: uint64(items.Counts.Total(store.Items)), HasEncoded: items.Compressed.Items > 0,
 	}
 	if at := s.store.PendingFlush(); at != store.Never {
 		header.FlushAt = time.UnixMilli(times.UnixMilli(at))
@@ -65,12 +67,17 @@ func (s *Server) save() error {
 	now := header.SavedAt.Unix()
 	room := s.restart.Room(s.config.MemoryLimit)
 	err := s.restart.Save(header, func(out *snapshot.Writer) error {
+		for number, dictionary := range s.store.Dictionaries() {
+			if header.HasEncoded {
+				_ = out.WriteDictionary(number, dictionary) // a failure is final, and comes again below
+			}
+		}
 		var record snapshot.Record
 		return w.Export(func(key []byte, value [][]byte, state store.State) error {
 			p.step()
 			record = snapshot.Record{
 				Key: key, Flags: state.Flags, ExpiresAt: times.UnixMilli(state.Expiry), CAS: state.CAS,
-				LastAccess: now - int64(state.Idle), Heat: state.Heat,
+				LastAccess: now - int64(state.Idle), Heat: state.Heat, Encoded: state.Encoded,
 				State: mark(state.Held, snapshot.Held) | mark(state.Stale, snapshot.Stale) |
 					mark(state.Won, snapshot.WinSent) | mark(state.Fetched, snapshot.Fetched),
 			}
@@ -135,6 +142,7 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 		defer w.Flush(at) // last, so that it takes every item even if it falls due meanwhile
 	}
 	now := s.options.Clock.Wall().Unix()
+	var keepsEncoded bool
 	var key store.Key
 	var keyBytes [store.MaxKey]byte
 	for {
@@ -146,6 +154,9 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 		}
 		if p.step() && ctx.Err() != nil {
 			return holds, ctx.Err()
+		}
+		if in.Count() == 1 {
+			keepsEncoded = s.importDictionaries(in)
 		}
 		state := store.State{
 			Expiry: times.Expiry(record.ExpiresAt), CAS: record.CAS, Flags: record.Flags, Heat: record.Heat,
@@ -159,11 +170,31 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 			continue
 		}
 		w.SetKey(&key, append(keyBytes[:0], record.Key...))
-		if err := w.Import(&key, state, in, in.ValueLen()); err != nil {
+		value, length := io.Reader(in), in.ValueLen()
+		if state.Encoded = record.Encoded && keepsEncoded; record.Encoded && !keepsEncoded {
+			plain, err := in.PlainValue()
+			if err != nil {
+				return holds, err
+			}
+			value, length = bytes.NewReader(plain), len(plain)
+		}
+		if err := w.Import(&key, state, value, length); err != nil {
 			return holds, err
 		}
 		if state.Held {
 			holds++
 		}
 	}
+}
+
+// importDictionaries reports whether encoded values can stay as they are. They cannot with
+// compression off, or in a much smaller cache, which then compresses them anew.
+func (s *Server) importDictionaries(in *snapshot.Reader) bool {
+	if !in.Header().HasEncoded || !s.store.ExpectEncoded(len(in.Dictionaries())) {
+		return false
+	}
+	for _, d := range in.Dictionaries() {
+		s.store.ImportDictionary(d.Number, d.Dictionary)
+	}
+	return true
 }

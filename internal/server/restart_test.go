@@ -239,7 +239,7 @@ func TestASmallerCacheKeepsTheHottest(t *testing.T) {
 	}
 	readHot()
 	readHot()
-	r.restart(0, "-m", "8")
+	r.restart(0, "-m", "8", "-o", "no_compression")
 	readHot()
 	if kept := r.Stat("curr_items"); kept < 6000 || kept > 8<<20/size {
 		t.Errorf("%d items in 8 MiB", kept)
@@ -271,7 +271,7 @@ func TestABadRestartFileIsSetAside(t *testing.T) {
 		"snapshot is truncated":    good[:len(good)-1],
 		"snapshot is damaged":      damaged,
 		"not a warmshelf snapshot": bytes.Repeat([]byte("foreign\n"), 100),
-		"newer warmshelf":          append(preambleOfVersion(2), good[16:]...),
+		"newer warmshelf":          append(preambleOfVersion(snapshot.Version+1), good[16:]...),
 	} {
 		r := newRestarter(t)
 		r.must(os.WriteFile(r.file, content, 0o600))

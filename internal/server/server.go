@@ -127,7 +127,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	s.store, err = store.New(store.Options{
 		Limit: cfg.MemoryLimit, Reserved: reservedMemory(cfg), MaxValue: cfg.MaxItemSize, Threads: Threads(cfg),
 		NoEvict: cfg.DisableEvictions, NoCAS: cfg.DisableCAS, LenientCounters: cfg.LenientCounters, Clock: s.options.Clock,
-		RoundExpiryUp: s.options.RoundExpiryUp,
+		RoundExpiryUp: s.options.RoundExpiryUp, Compression: compression(cfg),
 	})
 	if err != nil {
 		return fmt.Errorf("cannot set up %d MiB of memory: %w", cfg.MemoryLimit>>20, err)

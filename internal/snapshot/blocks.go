@@ -10,12 +10,13 @@ import (
 
 // blockReader splits a file into verified blocks.
 type blockReader struct {
-	in     io.Reader
-	offset int64 // bytes read from in
-	start  int64 // where the latest block began
-	chain  uint32
-	frame  [frameLen]byte
-	buffer []byte
+	in      io.Reader
+	offset  int64 // bytes read from in
+	start   int64 // where the latest block began
+	chain   uint32
+	version uint32
+	frame   [frameLen]byte
+	buffer  []byte
 }
 
 func (b *blockReader) readPreamble() error {
@@ -29,12 +30,12 @@ func (b *blockReader) readPreamble() error {
 	if err != nil {
 		return err
 	}
-	version := le.Uint32(b.frame[len(magic):])
+	b.version = le.Uint32(b.frame[len(magic):])
 	switch {
-	case !b.extendChain() || version == 0:
+	case !b.extendChain() || b.version == 0:
 		return b.damaged("bad preamble")
-	case version > Version:
-		return fmt.Errorf("%w: it has format %d and this build reads up to %d", ErrNewer, version, Version)
+	case b.version > Version:
+		return fmt.Errorf("%w: it has format %d and this build reads up to %d", ErrNewer, b.version, Version)
 	}
 	return nil
 }

@@ -13,7 +13,7 @@ import (
 
 // Limits of the format.
 const (
-	Version     = 1
+	Version     = 2
 	MaxKeyLen   = 250
 	MaxValueLen = 1 << 30
 	MaxHeat     = 3
@@ -27,7 +27,7 @@ var (
 	ErrDamaged   = errors.New("snapshot is damaged")
 )
 
-// A file is a preamble, a header block, data blocks and an end block.
+// A file is a preamble, a header block, dictionary blocks, data blocks and an end block.
 // Integers are little-endian.
 //
 //	preamble  | magic 8 | version 4 | chain 4 |
@@ -43,9 +43,10 @@ const (
 	chainAt    = 12
 	maxPayload = 256 << 10
 
-	kindHeader = 1
-	kindData   = 2
-	kindEnd    = 3
+	kindHeader     = 1
+	kindData       = 2
+	kindEnd        = 3
+	kindDictionary = 4 // from version 2: its number, then its text
 
 	endLen = 8 // the number of records
 )
@@ -61,6 +62,15 @@ type Header struct {
 	NextCAS       uint64    // above every token issued so far; 0 if unknown
 	FlushAt       time.Time // a pending flush_all; the zero time if none
 	ExpectedItems uint64    // a hint for progress; never size memory by it alone
+	// HasEncoded allows encoded records. Without it the file has version 1, which every release reads.
+	HasEncoded bool
+}
+
+func (h Header) version() uint32 {
+	if h.HasEncoded {
+		return Version
+	}
+	return 1
 }
 
 // headerLen is the size of the header block's payload:
@@ -121,6 +131,7 @@ type Record struct {
 	LastAccess int64 // Unix seconds; 0 if unknown
 	Heat       uint8 // 0 (cold) to MaxHeat
 	State      State
+	Encoded    bool // the value has the format of package encoded
 }
 
 // Data payloads, joined, are a run of records. Each is a head, a key and a value:
@@ -128,15 +139,18 @@ type Record struct {
 //	0         1       2           6       10           18    26            34
 //	| key len | marks | value len | flags | expires at | CAS | last access |
 //
-// Bits 0-3 of marks are the State, bits 4-5 the heat; bits 6-7 are zero.
+// Bits 0-3 of marks are the State, bits 4-5 the heat and bit 6 Encoded; bit 7 is zero.
 const (
 	recordHeadLen = 34
 	heatShift     = 4
+	encodedMark   = 1 << 6
 )
 
 func (r *Record) encodeHead(b *[recordHeadLen]byte, valueLen int) {
 	b[0] = byte(len(r.Key))
-	b[1] = byte(r.State) | r.Heat<<heatShift
+	if b[1] = byte(r.State) | r.Heat<<heatShift; r.Encoded {
+		b[1] |= encodedMark
+	}
 	le.PutUint32(b[2:], uint32(valueLen))
 	le.PutUint32(b[6:], r.Flags)
 	le.PutUint64(b[10:], uint64(r.ExpiresAt))
@@ -147,7 +161,7 @@ func (r *Record) encodeHead(b *[recordHeadLen]byte, valueLen int) {
 // decodeHead sets everything but the key.
 func (r *Record) decodeHead(b *[recordHeadLen]byte) (keyLen int, valueLen int64) {
 	r.State = State(b[1]) & allStates
-	r.Heat = b[1] >> heatShift
+	r.Heat, r.Encoded = b[1]&^encodedMark>>heatShift, b[1]&encodedMark != 0
 	r.Flags = le.Uint32(b[6:])
 	r.ExpiresAt = int64(le.Uint64(b[10:]))
 	r.CAS = le.Uint64(b[18:])
@@ -155,8 +169,10 @@ func (r *Record) decodeHead(b *[recordHeadLen]byte) (keyLen int, valueLen int64)
 	return int(b[0]), int64(le.Uint32(b[2:]))
 }
 
-func (r *Record) checkLimits(keyLen int, valueLen int64) error {
+func (r *Record) checkLimits(keyLen int, valueLen int64, mayBeEncoded bool) error {
 	switch {
+	case r.Encoded && (!mayBeEncoded || r.State&Held != 0):
+		return errors.New("an encoded value is out of place")
 	case keyLen < 1 || keyLen > MaxKeyLen:
 		return fmt.Errorf("key length %d is not between 1 and %d", keyLen, MaxKeyLen)
 	case valueLen > MaxValueLen:

@@ -217,7 +217,7 @@ func TestBadFiles(t *testing.T) {
 		"sound":           {forge(1, headerBlock, sound, endBlock(1)), nil},
 		"zeroes":          {make([]byte, 4096), ErrForeign},
 		"short text":      {[]byte("hi\n"), ErrForeign},
-		"newer":           {forge(2), ErrNewer},
+		"newer":           {forge(Version + 1), ErrNewer},
 		"version 0":       {forge(0, headerBlock, endBlock(0)), ErrDamaged},
 		"no header":       {forge(1, sound, endBlock(1)), ErrDamaged},
 		"two headers":     {forge(1, headerBlock, headerBlock, endBlock(0)), ErrDamaged},

@@ -20,6 +20,9 @@ type Reader struct {
 	key       [MaxKeyLen]byte
 	valueLeft int
 	joined    []byte // holds a value that spans blocks
+
+	dictionaries []Dictionary
+	decoded      []byte
 }
 
 // NewReader reads the header from in, which needs no buffering of its own.
@@ -36,6 +39,7 @@ func NewReader(in io.Reader) (*Reader, error) {
 		return nil, r.blocks.damaged("no header")
 	}
 	r.header = decodeHeader(payload)
+	r.header.HasEncoded = r.blocks.version >= 2
 	return r, nil
 }
 
@@ -60,7 +64,7 @@ func (r *Reader) Next() (*Record, error) {
 		return nil, r.err
 	}
 	keyLen, valueLen := r.record.decodeHead(&head)
-	if err := r.record.checkLimits(keyLen, valueLen); err != nil {
+	if err := r.record.checkLimits(keyLen, valueLen, r.header.HasEncoded); err != nil {
 		r.err = r.blocks.damaged(err.Error())
 		return nil, r.err
 	}
@@ -154,6 +158,11 @@ func (r *Reader) take(n int) []byte {
 // nextBlock refills r.data, or returns io.EOF at a sound end marker.
 func (r *Reader) nextBlock() error {
 	kind, payload, err := r.blocks.next()
+	for err == nil && kind == kindDictionary && r.header.HasEncoded && r.count == 0 {
+		if err = r.addDictionary(payload); err == nil {
+			kind, payload, err = r.blocks.next()
+		}
+	}
 	switch {
 	case err != nil:
 		return err

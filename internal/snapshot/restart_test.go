@@ -106,7 +106,7 @@ func TestBadFilesAreSetAsideUnderNewNames(t *testing.T) {
 	path, whole := tempPath(t), encode(goldenHeader, goldenItems)
 	damaged := bytes.Clone(whole)
 	damaged[len(damaged)-100]++
-	files := [][]byte{make([]byte, 1<<16), forge(2), whole[:len(whole)-1], damaged}
+	files := [][]byte{make([]byte, 1<<16), forge(Version + 1), whole[:len(whole)-1], damaged}
 	for i, want := range []error{ErrForeign, ErrNewer, ErrTruncated, ErrDamaged} {
 		must(t, os.WriteFile(path, files[i], 0o600))
 		outcome, _ := startAndDie(t, path, 0, 0)

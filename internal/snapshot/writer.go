@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+
+	"github.com/warmshelf/warmshelf/internal/encoded"
 )
 
 var errWriterClosed = errors.New("snapshot writer is closed")
@@ -12,19 +14,20 @@ var errWriterClosed = errors.New("snapshot writer is closed")
 // Writer streams a snapshot through one fixed buffer. Its first error is
 // final, so a snapshot that lacks a record never gets an end block.
 type Writer struct {
-	out   io.Writer
-	block []byte // room for a frame, then the payload so far
-	chain uint32
-	count uint64
-	size  int64
-	err   error
+	out          io.Writer
+	block        []byte // room for a frame, then the payload so far
+	chain        uint32
+	count        uint64
+	mayBeEncoded bool
+	size         int64
+	err          error
 }
 
 // NewWriter starts a snapshot on out, which needs no buffering of its own.
 func NewWriter(out io.Writer, header Header) (*Writer, error) {
-	w := &Writer{out: out, block: make([]byte, frameLen, frameLen+maxPayload)}
+	w := &Writer{out: out, block: make([]byte, frameLen, frameLen+maxPayload), mayBeEncoded: header.HasEncoded}
 	copy(w.block, magic)
-	le.PutUint32(w.block[len(magic):], Version)
+	le.PutUint32(w.block[len(magic):], header.version())
 	w.emit()
 	w.block = header.appendTo(w.block)
 	w.emitBlock(kindHeader)
@@ -32,6 +35,13 @@ func NewWriter(out io.Writer, header Header) (*Writer, error) {
 		return nil, w.err
 	}
 	return w, nil
+}
+
+// WriteDictionary comes before the first record, and needs Header.HasEncoded.
+func (w *Writer) WriteDictionary(number uint8, d *encoded.Dictionary) error {
+	w.block = append(append(w.block, number), d.Text()...)
+	w.emitBlock(kindDictionary)
+	return w.err
 }
 
 // Write adds one record, whose value is the given parts joined. It keeps none
@@ -44,7 +54,7 @@ func (w *Writer) Write(record *Record, value ...[]byte) error {
 	for _, part := range value {
 		valueLen += int64(len(part))
 	}
-	if err := record.checkLimits(len(record.Key), valueLen); err != nil {
+	if err := record.checkLimits(len(record.Key), valueLen, w.mayBeEncoded); err != nil {
 		w.err = fmt.Errorf("snapshot record %d: %w", w.count+1, err)
 		return w.err
 	}

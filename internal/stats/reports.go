@@ -95,7 +95,7 @@ func (s *Server) General() []Stat {
 	for _, extra := range extras {
 		report = append(report, extra()...)
 	}
-	return slices.Concat(report, readBufferCount(report), absentGeneral)
+	return slices.Concat(report, compressionReport(items), readBufferCount(report), absentGeneral)
 }
 
 // Monitors convert between counts and bytes by the sizes of memcached's parts.

@@ -130,8 +130,8 @@ func (s *sample) add(it *store.Item) {
 	if left := it.SecondsLeft(); left >= 0 {
 		expiryBucket, _ = slices.BinarySearch(ExpiryBounds[:], left)
 	}
-	s.classes[it.Class()].add(Portion{1, float64(it.Size())})
-	s.items = append(s.items, sighting{int32(it.Size()), s.prefixOf(it.Key()), int8(it.Class()), int8(sizeBucket), int8(expiryBucket)})
+	s.classes[it.Class()].add(Portion{1, float64(it.Memory())})
+	s.items = append(s.items, sighting{int32(it.Memory()), s.prefixOf(it.Key()), int8(it.Class()), int8(sizeBucket), int8(expiryBucket)})
 }
 
 func (s *sample) prefixOf(key []byte) int16 {

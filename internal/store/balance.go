@@ -52,6 +52,7 @@ type view struct {
 	rules     eviction.Rules
 	victim    eviction.Queue
 	fits      bool
+	crowded   bool // the items no longer fit beside the memory of compression
 	packed    bool // compaction has just gained nothing
 	tick      Expiry
 	stale     int64 // after so many bytes of change
@@ -63,6 +64,13 @@ type balance struct {
 	policy    eviction.Policy
 	inserted  int64 // since ghostTime last advanced
 	ghostTime index.GhostTime
+	saved     int64 // by encoding values, as of lately
+}
+
+func (b *balance) setSaved(bytes int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.saved = bytes
 }
 
 func (b *balance) restartPolicy(limit int64) {
@@ -80,7 +88,7 @@ func (b *balance) read() levels {
 func (b *balance) clear() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.levels = levels{}
+	b.levels, b.saved = levels{}, 0
 }
 
 // account adds a record to the totals (sign 1) or takes it out of them (sign -1).
@@ -90,8 +98,10 @@ func (w *Worker) account(r record.Record, f record.Footprint, in eviction.Queue,
 	p.promised += sign * int64(len(r.Key())+f.Value+promisedItemOverhead)
 	p.records += sign
 	p.changed += size
-	if !r.Is(record.Hold) {
+	if !r.Is(record.Hold | record.Encoded) {
 		w.countItem(f, sign)
+	} else if r.Is(record.Encoded) {
+		w.countEncoded(r, f, sign)
 	}
 }
 
@@ -125,15 +135,18 @@ func (w *Worker) publish() {
 	b.mu.Lock()
 	b.take(&p.levels)
 	before := b.ghostTime
+	// New items count with the size that they will shrink to, or ghosts would age too soon.
+	p.tally.Inserted.Bytes = int64(float64(p.tally.Inserted.Bytes) * float64(limit) / float64(limit+b.saved))
 	b.inserted += p.tally.Inserted.Bytes
 	b.ghostTime += index.GhostTime(b.inserted / (limit / ghostTicksPerLimit))
 	b.inserted %= limit / ghostTicksPerLimit
 	b.policy.Learn(&p.tally, limit)
-	rules := b.policy.Rules()
+	rules, room := b.policy.Rules(), limit/100*fittingPercent-b.promised-w.store.Held()
 	w.view = view{
 		rules: rules, victim: rules.Victim(b.bytes[eviction.Small], b.bytes[eviction.Main]),
-		records: b.records, ghostTime: b.ghostTime, fits: b.promised+w.store.Held() <= limit/100*fittingPercent,
-		tick: w.now.tick, stale: min(maxUnpublished, limit/256/int64(w.store.opts.Threads)),
+		records: b.records, ghostTime: b.ghostTime, fits: room >= 0,
+		crowded: room < w.store.compressionMemory(limit) || w.store.wasShortAt(w.now.tick),
+		tick:    w.now.tick, stale: min(maxUnpublished, limit/256/int64(w.store.opts.Threads)),
 	}
 	b.mu.Unlock()
 	if *p = (pending{}); before/lingerTicks != w.view.ghostTime/lingerTicks {

@@ -37,6 +37,9 @@ func (w *Worker) BeginBatch(keys []Key) {
 
 // EndBatch may be called without a batch.
 func (w *Worker) EndBatch() {
+	if len(w.toExpand) > 0 {
+		w.expandHot()
+	}
 	w.batching = false
 	w.deactivate()
 }

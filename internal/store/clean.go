@@ -15,6 +15,7 @@ type cleaning uint8
 const (
 	sweeping    cleaning = iota // they stay
 	compacting                  // they move to the new end of their queue
+	advancing                   // they move to the new end of the segment's stage
 	evicting                    // those that the policy keeps move on, and the others go
 	evictingAll                 // they go
 )
@@ -104,22 +105,25 @@ func (w *Worker) cleanRecord(seg *itemlog.Segment, e *index.Entry, how cleaning)
 		w.forget(e.Hash(), r, f, seg.Queue)
 	case how == sweeping:
 		return
+	case how == advancing:
+		w.move(e, f, seg.Queue, seg.Queue, seg.Stage)
 	case how == compacting, f.Value > f.Tail && w.store.pool.IsRead(r.Chain()): // evicting it would free nothing
-		w.move(e, f, seg.Queue, seg.Queue)
+		w.move(e, f, seg.Queue, seg.Queue, itemlog.Fresh)
 	case w.judge(e, f, seg.Queue, how == evicting):
-		w.move(e, f, seg.Queue, eviction.Main)
+		w.move(e, f, seg.Queue, eviction.Main, itemlog.Fresh)
 	default:
 		w.countEviction(r, at, f)
 		w.forget(e.Hash(), r, f, seg.Queue)
 	}
 	r.Kill()
-	w.store.log.Kill(seg, at, f.InLog(), how >= evicting)
+	w.store.log.Kill(seg, at, f.InLog(), how >= advancing)
 }
 
-func (w *Worker) move(e *index.Entry, f record.Footprint, from, to eviction.Queue) {
+func (w *Worker) move(e *index.Entry, f record.Footprint, from, to eviction.Queue, stage itemlog.Stage) {
 	s := w.store
 	var request itemlog.Request
-	request.Hash, request.Header, request.Size, request.Queue = e.Hash(), f.Header, f.InLog(), to
+	request.Hash, request.Header, request.Size = e.Hash(), unbroken(e.Record.State(), f), f.InLog()
+	request.Queue, request.Stage = to, stage
 	request.ChainPages, request.Urgency = s.pool.Pages(e.Record.Chain()), expiryOf(e.Record).urgency()
 	at, first, rest := w.log.Append(&request)
 	if len(first) == f.InLog() && len(first) <= len(e.Record) {
@@ -137,7 +141,7 @@ func (w *Worker) countEviction(r record.Record, at pages.Address, f record.Footp
 	if r.Is(record.Hold) {
 		return
 	}
-	counts := &w.counts[classOf(f.Total())]
+	counts := &w.counts[w.classOfRecord(r, f)]
 	counts[Evicted].add(1)
 	counts[EvictedIdle].set(int64(w.idle(r)))
 	if expiryOf(r) != Never {
@@ -164,7 +168,7 @@ func (w *Worker) freeFlushed() bool {
 	if seg.ID == 0 {
 		return false
 	}
-	if seg.HasChains {
+	if seg.ChainPages > 0 {
 		for _, r := range w.store.liveRecords(seg) {
 			w.free.Drop(r.Chain())
 		}

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
 
 var le = binary.LittleEndian
@@ -15,16 +17,20 @@ var le = binary.LittleEndian
 // valueOf has another length for each version, and says which key and version it is.
 func valueOf(key int, version uint64) []byte {
 	words := 1 + int(version*2654435761>>8)%[]int{4, 60, 300, 4000}[key%4]
-	return bytes.Repeat(le.AppendUint64(le.AppendUint64(nil, uint64(key)), version), words)
+	head := le.AppendUint64(le.AppendUint64(nil, uint64(key)), version)
+	if key/4%2 == 0 {
+		return bytes.Repeat(head, words)
+	}
+	return append(head, valuetest.Text(int(version/2000), key, 16*words)...)
 }
 
 // Each thread overwrites its own keys with rising versions and reads everybody's, partly through
 // pins that it keeps open. Meanwhile items are evicted, expire and are flushed, and waves of tiny
-// items make the index split and merge.
+// items make the index split and merge. Values are compressed, and their schema keeps changing.
 func TestThreadsSeeOnlyWholeAndRisingVersions(t *testing.T) {
 	for _, threads := range []int{1, 2, 4, 16} {
 		t.Run(fmt.Sprint(threads, " threads"), func(t *testing.T) {
-			f, seed := newFixture(t, Options{Limit: 4 * mib, Threads: threads}), newRand(t).Uint64()
+			f, seed := newFixture(t, Options{Limit: 2 * mib, Threads: threads, Compression: FastCompression}), newRand(t).Uint64()
 			users := make([]*user, threads)
 			var running sync.WaitGroup
 			for id := range users {
@@ -36,8 +42,8 @@ func TestThreadsSeeOnlyWholeAndRisingVersions(t *testing.T) {
 			for _, u := range users {
 				gets += u.gets
 			}
-			if got := f.total(GetHits) + f.total(GetMisses); got != gets || f.total(Evicted) == 0 {
-				t.Fatalf("%d of %d gets were counted, and %d evictions", got, gets, f.total(Evicted))
+			if got := f.total(GetHits) + f.total(GetMisses); got != gets || f.total(Evicted) == 0 || f.total(Compressions) == 0 {
+				t.Fatalf("%d of %d gets were counted, %d evictions and %d compressions", got, gets, f.total(Evicted), f.total(Compressions))
 			}
 			f.verify()
 		})
@@ -111,7 +117,7 @@ func (u *user) read(key int) {
 		return
 	}
 	got, token := it.AppendValue(nil), it.CAS()
-	if len(got) >= PageSize && u.rand.IntN(8) == 0 {
+	if len(got) >= PageSize && !it.Encoded() && u.rand.IntN(8) == 0 {
 		u.checkPin()
 		u.pinned = it.Pin()
 		u.pinnedBytes = got[:u.pinned.Len()]

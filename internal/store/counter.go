@@ -39,8 +39,12 @@ func (w *Worker) Count(k *Key, d *Delta) (out Counted) {
 	if d.Decrement {
 		hit, miss = DecrHits, DecrMisses
 	}
-	e, _ := w.lockToWrite(k, 0)
+	e, status := w.lockPlain(k, 0, PageSize-1)
 	switch {
+	case status != OK:
+		if out.Status = status; status == NoMemory && d.Unseen {
+			w.drop(e)
+		}
 	case isItem(e) && casMismatch(e.Record, d.CAS) && !w.plainlyNoCounter(e.Record):
 		out.Status = Exists
 	case isItem(e):
@@ -67,13 +71,13 @@ func (w *Worker) Count(k *Key, d *Delta) (out Counted) {
 
 // plainlyNoCounter holds for the values that memcached refuses before it compares tokens.
 func (w *Worker) plainlyNoCounter(r record.Record) bool {
-	length := r.Footprint().Value
+	length := w.valueLen(r)
 	return !w.store.opts.LenientCounters && (length == 0 || length > 512<<10)
 }
 
 func (w *Worker) applyDelta(k *Key, e *index.Entry, d *Delta, out *Counted) Status {
 	old, numeric := e.Record.Footprint(), false
-	if old.Value == old.Tail {
+	if old.Value == old.Tail && !e.Record.Is(record.Encoded) {
 		out.Value, numeric = parseCounter(w.tail(e.Address, old).AppendTo(w.scratch[:0]))
 	}
 	if !numeric && !w.store.opts.LenientCounters {

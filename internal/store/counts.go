@@ -43,6 +43,11 @@ const (
 	RefusedTooLarge
 	RefusedNoMemory
 	MovedBytes // that cleaning copied
+	Compressions
+	Expansions // of compressed values that were read often, or had to be changed
+	CompressionNanoseconds
+	DecompressionNanoseconds // from a sample
+	UnexaminedBytes          // that compression had no time for
 	counters
 )
 
@@ -96,8 +101,16 @@ func (f *figure) add(n int64) {
 func (f *figure) load() int64 { return atomic.LoadInt64((*int64)(f)) }
 func (f *figure) set(n int64) { f.add(n - f.load()) }
 
+// classOfRecord is the same however the value is kept.
+func (w *Worker) classOfRecord(r record.Record, f record.Footprint) int {
+	if r.Is(record.Encoded) {
+		return classOf(plainSize(r, w.descriptor(r, f).Length))
+	}
+	return classOf(f.Total())
+}
+
 func (w *Worker) countsOf(r record.Record) *[counters]figure {
-	return &w.counts[classOf(r.Footprint().Total())]
+	return &w.counts[w.classOfRecord(r, r.Footprint())]
 }
 
 // countItem adds an item to the levels of its class (sign 1) or takes it out (sign -1).
@@ -132,11 +145,15 @@ type Stats struct {
 	Counts ClassCounts
 
 	// Memory in bytes. Log includes waste that cleaning has yet to recover, chains, drafts and
-	// readers. Bookkeeping includes Options.Reserved.
+	// readers. Bookkeeping includes Options.Reserved and the memory of compression.
 	Limit, Index, Log, Bookkeeping, Free int64
 
 	Small, Main int64 // live bytes in each queue
 	MapFailures int64 // times that the system refused address space
+
+	Compressed        Portion
+	Dictionaries      int
+	CompressionMemory int64
 }
 
 // Stats reads all workers.
@@ -147,7 +164,9 @@ func (s *Store) Stats() *Stats {
 		Small: max(0, levels.bytes[eviction.Small]), Main: max(0, levels.bytes[eviction.Main]),
 	}
 	stats.Log = max(0, int64(usage.Used)*pages.Size-stats.Index)
-	stats.Bookkeeping = int64(usage.Used)*pageOverhead + s.reserved(stats.Limit)
+	stats.Compressed, stats.Dictionaries = s.sumEncoded(), s.compression.library.Len()
+	stats.CompressionMemory = s.compressionMemory(stats.Limit)
+	stats.Bookkeeping = int64(usage.Used)*pageOverhead + s.reserved(stats.Limit) + stats.CompressionMemory
 	stats.Free = max(0, stats.Limit-stats.Index-stats.Log-stats.Bookkeeping)
 
 	s.baseline.mu.Lock()

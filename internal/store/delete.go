@@ -41,7 +41,7 @@ func (w *Worker) Delete(k *Key, d *Delete) (result Result) {
 			w.counts[noClass][DeleteMisses].add(1)
 		}
 	default:
-		result.Len = e.Record.Footprint().Value
+		result.Len = w.valueLen(e.Record)
 		result.Status = w.delete(k, e, d)
 	}
 	w.unlock()

@@ -59,13 +59,13 @@ func (w *Worker) write(d *Draft, b []byte, overdraft int) (written int, status S
 	return written, status
 }
 
-// copyToDraft is for a Put that came whole, and so cannot wait.
-func (w *Worker) copyToDraft(b []byte) bool {
+// copyToDraft is for an operation that cannot wait.
+func (w *Worker) copyToDraft(d *Draft, b []byte) bool {
 	overdraft := pages.MaxPages
 	if w.store.opts.NoEvict {
 		overdraft = w.store.draftOverdraft()
 	}
-	_, status := w.write(&w.draft, b, overdraft)
+	_, status := w.write(d, b, overdraft)
 	return status == OK
 }
 

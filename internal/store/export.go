@@ -1,6 +1,9 @@
 package store
 
 import (
+	"iter"
+
+	"github.com/warmshelf/warmshelf/internal/encoded"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/record"
 )
@@ -14,6 +17,12 @@ type State struct {
 	Heat   uint8 // 0 to 3
 
 	Held, Stale, Won, Fetched bool
+	Encoded                   bool // the value has the format of package encoded
+}
+
+// Dictionaries yields those that exported values may need, in the order for ImportDictionary.
+func (s *Store) Dictionaries() iter.Seq2[uint8, *encoded.Dictionary] {
+	return s.compression.library.All
 }
 
 // Export shows visit every item and hold: the hottest first, and the oldest first among
@@ -50,7 +59,7 @@ func (w *Worker) exportHeat(heat uint8, heats []uint8, visit func([]byte, [][]by
 				w.pieces = append(s.pool.Pieces(w.pieces[:0], r.Chain()), tail.First, tail.Rest)
 				state := State{
 					expiryOf(r), r.CAS(), r.Flags(), w.idle(r), its,
-					r.Is(record.Hold), r.Is(record.Stale), r.Is(record.Won), r.Is(record.Fetched),
+					r.Is(record.Hold), r.Is(record.Stale), r.Is(record.Won), r.Is(record.Fetched), r.Is(record.Encoded),
 				}
 				if err := visit(r.Key(), w.pieces, state); err != nil {
 					return err

@@ -10,7 +10,7 @@ import (
 // longValue is a length from which prefetching the start of a record is not enough.
 const longValue = 256
 
-// Get finds an item whose tail has at most room bytes; see Item.Pin. With OK the caller must
+// Get finds an item of which the caller has to copy at most room bytes; see Item.Pin. With OK the caller must
 // Release it. The other outcomes are NotFound, and NoRoom, with which it returns the room needed.
 func (w *Worker) Get(k *Key, room int) (it *Item, needed int, status Status) {
 	e, expired := w.lock(k)
@@ -19,6 +19,9 @@ func (w *Worker) Get(k *Key, room int) (it *Item, needed int, status Status) {
 		w.unlock()
 		return nil, 0, NotFound
 	}
+	if e.Record.Is(record.Encoded) {
+		return w.getEncoded(k, e, room)
+	}
 	f := e.Record.Footprint()
 	if f.Tail > room {
 		w.unlock()
@@ -26,8 +29,16 @@ func (w *Worker) Get(k *Key, room int) (it *Item, needed int, status Status) {
 	}
 	w.counts[classOf(f.Total())][GetHits].add(1)
 	w.bump(e.Record)
-	w.item.size, w.readLong = f, w.readLong || f.Tail > longValue
+	w.item.size, w.item.length, w.readLong = f, f.Value, w.readLong || f.Tail > longValue
 	return &w.item, 0, OK
+}
+
+func (w *Worker) getEncoded(k *Key, e *index.Entry, room int) (it *Item, needed int, status Status) {
+	var got Fetched
+	if status = w.fetch(k, e, false, &Fetch{Room: room}, &got); status != OK {
+		w.unlock()
+	}
+	return got.Item, got.Needed, status
 }
 
 func (w *Worker) countMiss(e *index.Entry, miss Counter, expired bool) {
@@ -114,7 +125,7 @@ func (w *Worker) fetch(k *Key, e *index.Entry, expired bool, f *Fetch, out *Fetc
 	*out = Fetched{}
 	switch {
 	case isItem(e):
-		if out.Needed = e.Record.Footprint().Tail; out.Needed > f.Room {
+		if out.Needed = w.roomFor(e.Record); out.Needed > f.Room {
 			return NoRoom
 		}
 		out.Expiry, out.Idle, out.WasFetched = expiryOf(e.Record), w.idle(e.Record), e.Record.Is(record.Fetched)
@@ -134,12 +145,15 @@ func (w *Worker) fetch(k *Key, e *index.Entry, expired bool, f *Fetch, out *Fetc
 	if f.Compete {
 		compete(e.Record, f, out)
 	}
+	out.Item = w.describe(e.Record, e.Address)
 	if !f.NoBump {
+		if e.Record.Is(record.Encoded) && f.Room != AnyLength {
+			w.noteEncodedRead(out.Item)
+		}
 		w.bump(e.Record)
 	}
-	w.item.size, out.Item = e.Record.Footprint(), &w.item
 	if w.readLong = w.readLong || w.item.size.Tail > longValue; !f.Uncounted {
-		w.counts[w.item.Class()][hit].add(1)
+		w.counts[w.classOfRecord(e.Record, w.item.size)][hit].add(1)
 	}
 	return OK
 }

@@ -30,6 +30,7 @@ func (w *Worker) flushNow(all []*Worker) {
 		other.log.SealAll()
 		other.log.ForgetHoles()
 		other.pending.levels = levels{}
+		other.encoded.clear()
 		if other.tokens.end != s.LastCAS() {
 			other.tokens = tokenBlock{} // its tokens are below some of those that vanish
 		}
@@ -41,6 +42,7 @@ func (w *Worker) flushNow(all []*Worker) {
 			}
 		}
 	}
+	w.forgetCompression()
 	s.log.Flush()
 	s.index.Clear(&w.free)
 	s.balance.clear()

@@ -3,6 +3,7 @@ package store
 import (
 	"io"
 
+	"github.com/warmshelf/warmshelf/internal/encoded"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
@@ -27,17 +28,21 @@ func (w *Worker) Import(k *Key, state State, value io.Reader, length int) error 
 	}
 	heat := min(state.Heat, record.MaxHeat)
 	w.beginImportedHeat(heat)
+	w.pace.unlimited = true // nobody is waiting yet
 	v := version{length: length, Header: record.Header{
 		Expiry: int64(state.Expiry), Flags: state.Flags, Access: (w.now.second - uint32(state.Idle)) & record.AccessMask,
 		State: record.State(0).WithHeat(max(heat, 1)-1) | // a place in the main queue stands for one hit
 			markIf(state.Fetched, record.Fetched) | markIf(state.Stale, record.Stale) |
-			markIf(state.Won, record.Won) | markIf(state.Held, record.Hold),
+			markIf(state.Won, record.Won) | markIf(state.Held, record.Hold) | markIf(state.Encoded, record.Encoded),
 	}}
 	w.enter()
 	defer w.leave()
 	defer w.draft.Discard(&w.free)
 	if fits, err := w.readImported(&v, value); !fits || !w.reserveImported(itemlog.MaxPagesPerRecord) {
 		return err
+	}
+	if state.Encoded && !w.isSound(&v) {
+		return nil
 	}
 	e, _ := w.lockToWrite(k, 0)
 	defer e.Unlock()
@@ -51,6 +56,41 @@ func (w *Worker) Import(k *Key, state State, value io.Reader, length int) error 
 		w.draft.GiveUpChain()
 	}
 	return nil
+}
+
+// ExpectEncoded reports whether encoded values can be imported with so many dictionaries.
+func (s *Store) ExpectEncoded(dictionaries int) bool {
+	if s.opts.Compression == NoCompression || dictionaries > s.compression.library.Capacity() {
+		return false
+	}
+	s.startCompression()
+	return true
+}
+
+// ImportDictionary comes between ExpectEncoded and the first Import.
+func (s *Store) ImportDictionary(number uint8, d *encoded.Dictionary) {
+	s.compression.library.Add(number, d)
+}
+
+// isSound decodes an imported value once, so that no later read of it can fail.
+func (w *Worker) isSound(v *version) bool {
+	stream := Stream{tail: v.tail}
+	defer stream.Close()
+	front := v.tail
+	if v.chain != 0 {
+		stream.pages[0], front = w.store.pool.Open(v.chain, v.length-len(v.tail)), w.store.pool.Front(v.chain)
+	}
+	d, blocksAt, ok := encoded.Parse(front)
+	dictionary := w.store.compression.library.Dictionary(d.Dictionary)
+	if !ok || d.Length > w.store.opts.MaxValue || dictionary == nil && d.Dictionary != encoded.NoDictionary {
+		return false
+	}
+	block := tailBuffers.Get().(*[pages.Size]byte)
+	defer tailBuffers.Put(block)
+	for stream.startDecoding(d, blocksAt, dictionary); ok && stream.Len() > 0; {
+		_, ok = w.appendBlock(block[:0], &stream)
+	}
+	return ok
 }
 
 func markIf(set bool, mark record.State) record.State {
@@ -108,6 +148,9 @@ func (w *Worker) reserveImported(n int) bool {
 
 // evictImported cleans one segment. It fails if only hotter items are left.
 func (w *Worker) evictImported(int) bool {
+	if w.compressWindows() {
+		return true
+	}
 	w.publishLevels()
 	bytes, from, how := w.store.balance.read().bytes, eviction.Small, evictingAll
 	if w.importedHeat == 0 && bytes[eviction.Small] < (bytes[eviction.Small]+bytes[eviction.Main])/100*importedSmallPercent {

@@ -13,7 +13,8 @@ import (
 type Item struct {
 	worker *Worker
 	entry  index.Entry
-	size   record.Footprint
+	size   record.Footprint // of what is stored
+	length int              // of the value
 }
 
 // Release ends the use of an item that Get or Fetch returned.
@@ -25,6 +26,7 @@ func (it *Item) Release() {
 // describe makes a handle for a callback.
 func (w *Worker) describe(r record.Record, at pages.Address) *Item {
 	w.item.entry.Record, w.item.entry.Address, w.item.size = r, at, r.Footprint()
+	w.item.length = w.valueLen(r)
 	return &w.item
 }
 
@@ -46,10 +48,13 @@ func expiryOf(r record.Record) Expiry { return Expiry(r.Expiry()) }
 func (it *Item) SecondsLeft() int64 { return it.worker.SecondsLeft(it.Expiry()) }
 
 // Len is the length of the value.
-func (it *Item) Len() int { return it.size.Value }
+func (it *Item) Len() int { return it.length }
 
-// Size is the memory that the item takes, without its share of the index.
-func (it *Item) Size() int { return it.size.Total() }
+// Size is the memory that the item takes with its value as it was sent, without its share of the index.
+func (it *Item) Size() int { return plainSize(it.entry.Record, it.length) }
+
+// Memory is what it takes as it is kept now.
+func (it *Item) Memory() int { return it.size.Total() }
 
 // Class is the size class that reports count the item in.
 func (it *Item) Class() int { return classOf(it.Size()) }
@@ -71,8 +76,14 @@ func (w *Worker) idle(r record.Record) int {
 	return idle
 }
 
+// Encoded reports whether the value has to be decoded. From PageSize on, use OpenStream then, and not Pin.
+func (it *Item) Encoded() bool { return it.entry.Record.Is(record.Encoded) }
+
 // AppendValue appends the value to dst.
 func (it *Item) AppendValue(dst []byte) []byte {
+	if it.Encoded() {
+		return it.appendDecoded(dst)
+	}
 	if it.size.Value > it.size.Tail {
 		w := it.worker
 		w.pieces = w.store.pool.Pieces(w.pieces[:0], it.entry.Record.Chain())

@@ -24,7 +24,7 @@ func pagesToJoin(added int) int {
 // join installs the old item with v's value added. It has the outcomes OK, NotStored and NoMemory.
 func (w *Worker) join(k *Key, e *index.Entry, p *Put, v *version, draft *Draft) Status {
 	old, added := e.Record.Footprint(), v.length
-	if v.length += old.Value; v.length > w.store.opts.MaxValue {
+	if v.length += w.valueLen(e.Record); v.length > w.store.opts.MaxValue {
 		if p.Unseen {
 			w.drop(e)
 		}

@@ -15,7 +15,7 @@ const (
 )
 
 // Maintain does the work that no request asks for, until stop is closed: it drops expired
-// items, frees dead segments and brings a lowered limit about.
+// items, frees dead segments, compresses and brings a lowered limit about.
 func (s *Store) Maintain(stop <-chan struct{}) {
 	w := s.NewWorker()
 	timer := time.NewTimer(maintenancePause)
@@ -34,7 +34,9 @@ func (s *Store) Maintain(stop <-chan struct{}) {
 		pause := maintenanceSlice
 		for start := time.Now(); time.Since(start) < maintenanceSlice; {
 			if !w.Tidy() {
-				pause = maintenancePause
+				if pause = maintenancePause; w.behind {
+					pause = 2 * maintenanceSlice
+				}
 				break
 			}
 		}
@@ -45,6 +47,11 @@ func (s *Store) Maintain(stop <-chan struct{}) {
 // Tidy does one small step of maintenance, and reports whether there was any to do.
 func (w *Worker) Tidy() bool {
 	w.Begin()
+	if w.reviewedAt != w.now.tick {
+		w.reviewedAt = w.now.tick
+		w.retireDictionaries()
+		w.store.balance.setSaved(w.store.savedBytes())
+	}
 	w.enter()
 	defer w.leave()
 	defer w.free.Trim(0)
@@ -58,7 +65,7 @@ func (w *Worker) Tidy() bool {
 		other.log.SealDue(w.now.due())
 		other.publishLevels()
 	})
-	return w.sweep() || w.shrinkIndex() || w.scanForWaste(thoroughScan, pages.Size) && w.compact() || worked
+	return w.sweep() || w.shrinkIndex() || w.scanForWaste(thoroughScan, pages.Size) && w.compact() || w.compressInBackground() || worked
 }
 
 // lowerLimit gives a few pages back to the system while the limit is above its goal. With

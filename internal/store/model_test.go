@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/store/record"
+	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
 
 type modelItem struct {
@@ -45,6 +46,7 @@ type model struct {
 // A pin is a reader that was left open, and the bytes that it must still give.
 type pin struct {
 	reader Reader
+	stream *Stream // instead, if the value was encoded
 	want   []byte
 }
 
@@ -52,17 +54,19 @@ func TestRepliesMatchAModel(t *testing.T) {
 	for name, c := range map[string]struct {
 		limit                  int64
 		keys, largest, workers int
-		pressure               bool
+		pressure, text         bool
 	}{
-		"ample memory, few keys":    {64 * mib, 50, 100_000, 2, false},
-		"ample memory, many keys":   {64 * mib, 30_000, 600, 16, false},
-		"pressure, small values":    {2 * mib, 40_000, 400, 4, true},
-		"pressure, values of pages": {2 * mib, 3000, 300_000, 1, true},
-		"ample memory, long joins":  {256 * mib, 20, 600_000, 2, false},
+		"ample memory, few keys":       {64 * mib, 50, 100_000, 2, false, false},
+		"ample memory, many keys":      {64 * mib, 30_000, 600, 16, false, false},
+		"pressure, small values":       {2 * mib, 40_000, 400, 4, true, false},
+		"pressure, values of pages":    {2 * mib, 3000, 300_000, 1, true, false},
+		"ample memory, long joins":     {256 * mib, 20, 600_000, 2, false, false},
+		"compression, small values":    {2 * mib, 40_000, 1500, 4, true, true},
+		"compression, values of pages": {4 * mib, 4000, 150_000, 2, true, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			m := &model{
-				fixture: newFixture(t, Options{Limit: c.limit, MaxValue: 2 * c.largest}), rand: newRand(t),
+				fixture: newFixture(t, Options{Limit: c.limit, MaxValue: 2 * c.largest, Compression: FastCompression}), rand: newRand(t),
 				items: map[string]*modelItem{}, lastCAS: map[string]uint64{}, noise: make([]byte, 2*c.largest),
 				keys: c.keys, largest: c.largest, pressure: c.pressure,
 			}
@@ -81,6 +85,9 @@ func TestRepliesMatchAModel(t *testing.T) {
 			m.store.ResumeCAS(record.MaxShortCAS - 100_000)
 			steps := min(200_000, 12_000_000_000/c.largest)
 			for step := range steps {
+				if c.text && step%2000 == 0 {
+					m.noise = valuetest.Text(step/10_000, step, len(m.noise))
+				}
 				m.step()
 				if step%(steps/10) == 0 {
 					m.closePins(0)
@@ -98,6 +105,9 @@ func TestRepliesMatchAModel(t *testing.T) {
 			m.verify()
 			if evicted := m.total(Evicted); (evicted > 0) != c.pressure {
 				t.Fatalf("%d evictions", evicted)
+			}
+			if c.text && (m.total(Compressions) < 1000 || m.total(Expansions) < 10) {
+				t.Fatalf("%d values were compressed, and %d expanded", m.total(Compressions), m.total(Expansions))
 			}
 		})
 	}
@@ -167,9 +177,15 @@ func (m *model) newVersion(name string, it *modelItem) {
 // pin leaves a reader open while the item is overwritten, extended, deleted, evicted or flushed.
 func (m *model) pin(name string, want []byte) {
 	it, _, _ := m.Get(m.key(name), AnyLength)
-	p := pin{it.Pin(), want[:len(want)-len(it.AppendTail(nil))]}
+	p := pin{want: want}
+	if it.Encoded() {
+		p.stream = new(Stream)
+		it.OpenStream(p.stream)
+	} else {
+		p.reader, p.want = it.Pin(), want[:len(want)-len(it.AppendTail(nil))]
+		p.want = p.want[p.reader.Discard(m.rand.IntN(len(p.want))):]
+	}
 	it.Release()
-	p.want = p.want[p.reader.Discard(m.rand.IntN(len(p.want))):]
 	m.pins = append(m.pins, p)
 	m.closePins(2)
 }
@@ -177,7 +193,11 @@ func (m *model) pin(name string, want []byte) {
 func (m *model) closePins(keep int) {
 	for ; len(m.pins) > keep; m.pins = m.pins[1:] {
 		p := &m.pins[0]
-		if got := make([]byte, len(p.want)+1); !bytes.Equal(got[:p.reader.Copy(got)], p.want) {
+		got := make([]byte, len(p.want)+1)
+		for got = got[:p.reader.Copy(got)]; p.stream != nil && p.stream.Len() > 0; {
+			got = m.AppendBlock(got, p.stream)
+		}
+		if !bytes.Equal(got, p.want) {
 			m.t.Fatal("a pinned value has changed")
 		}
 	}
@@ -216,6 +236,7 @@ func (m *model) step() {
 	default:
 		m.advance(time.Duration(m.rand.IntN(100)) * time.Millisecond)
 		m.Tidy()
+		m.EndBatch()
 	}
 }
 

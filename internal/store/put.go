@@ -62,7 +62,7 @@ func (w *Worker) Put(k *Key, p *Put) (result Result) {
 	switch {
 	case length > w.store.opts.MaxValue:
 		result.Status = TooLarge
-	case draft == &w.draft && !w.copyToDraft(p.Value):
+	case draft == &w.draft && !w.copyToDraft(draft, p.Value):
 		result.Status = NoMemory
 	default:
 		w.put(k, p, draft, &result)
@@ -82,14 +82,14 @@ func (w *Worker) put(k *Key, p *Put, draft *Draft, result *Result) {
 	if v.setValue(p.Value); draft != nil {
 		v.chain, v.tail, v.length = draft.Chain(), draft.Tail(), draft.Len()
 	}
-	morePages := 0
+	var e *index.Entry
 	if result.Len = v.length; p.joins() {
-		morePages = pagesToJoin(v.length)
+		e, result.Status = w.lockPlain(k, pagesToJoin(v.length), w.store.opts.MaxValue-v.length)
+	} else {
+		e, _ = w.lockToWrite(k, 0)
 	}
-
-	e, _ := w.lockToWrite(k, morePages)
 	outcome := Counter(0)
-	if !p.replacesBlindly() {
+	if !p.replacesBlindly() && result.Status == OK {
 		result.Status, outcome = w.condition(e, p, &v)
 	}
 	switch {

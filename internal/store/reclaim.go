@@ -55,6 +55,7 @@ func (w *Worker) gather(n int, evict func(attempt int) bool) bool {
 	if w.store.pool.Spare() > 0 {
 		w.freeCheaply() // so that churn does not touch fresh memory
 	}
+	w.compressFor(n)
 	spent := effort{mostRoom: w.room()}
 	for best := w.free.Gained(); !w.free.Fill(n); {
 		w.publishIfDue()
@@ -153,9 +154,11 @@ func (w *Worker) evictionStep(attempt int) bool {
 }
 
 // ShortOfMemory reports whether an item was evicted, or a write refused, in the last second.
-func (s *Store) ShortOfMemory() bool {
+func (s *Store) ShortOfMemory() bool { return s.wasShortAt(s.time.now().tick) }
+
+func (s *Store) wasShortAt(now Expiry) bool {
 	then := Expiry(s.shortAt.Load())
-	return then != 0 && s.time.now().tick-then <= ticksPerSecond
+	return then != 0 && now-then <= ticksPerSecond
 }
 
 // collectFromIdle is for a cache so small that its pages are all in workers' hands.

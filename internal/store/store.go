@@ -1,11 +1,11 @@
 // Package store keeps the items. It knows no wire format.
 //
-// It owns four parts, each a package: pages is the memory, itemlog places records in it, index
-// finds and locks them, and eviction says which to give up. Callers go through a Worker, one for
-// each thread.
+// It owns five parts, each a package: pages is the memory, itemlog places records in it, index
+// finds and locks them, compress makes their values smaller, and eviction says which to give up.
+// Callers go through a Worker, one for each thread.
 //
-// Lock order: Store.stopping, then workers, then the index's locks, then any one of the log's,
-// the pool's and Store.balance.
+// Lock order: Store.stopping, then workers, then a compressor, then the index's locks, then
+// Store.limiting, then any one of the log's, the pool's, the library's and Store.balance.
 package store
 
 import (
@@ -44,19 +44,21 @@ type Options struct {
 	NoEvict         bool
 	NoCAS           bool
 	LenientCounters bool
+	Compression     Compression
 	Clock           clock.Clock
 	RoundExpiryUp   bool // expire up to a tick late instead of early
 }
 
 // Store is one cache. Its methods are safe for concurrent use.
 type Store struct {
-	opts     Options
-	seed     maphash.Seed
-	time     timebase
-	pool     *pages.Pool
-	log      *itemlog.Log
-	index    *index.Index
-	minShape record.Shape
+	opts        Options
+	seed        maphash.Seed
+	time        timebase
+	pool        *pages.Pool
+	log         *itemlog.Log
+	index       *index.Index
+	minShape    record.Shape
+	compression compression
 
 	limit      atomic.Int64
 	flushAt    atomic.Int64 // the Expiry of a delayed flush
@@ -69,6 +71,7 @@ type Store struct {
 	balance  balance
 	merging  merging
 	baseline baseline
+	limiting sync.Mutex // guards changes to limit and to compression.memory
 	stopping sync.Mutex // see Worker.stopAll; it also guards changes to workers and flushAt
 }
 
@@ -82,6 +85,7 @@ func New(opts Options) (*Store, error) {
 	s.limit.Store(opts.Limit)
 	s.workers.Store(new([]*Worker))
 	s.balance.restartPolicy(opts.Limit)
+	s.compression.init(&opts)
 	var err error
 	if s.log, err = itemlog.New(s.pool, int(min(opts.Limit/64, 4<<20)/pages.Size)); err != nil {
 		return nil, err
@@ -102,11 +106,12 @@ func (s *Store) reserved(limit int64) int64 {
 
 // pagesWithin is how many pages fit into limit beside their bookkeeping.
 func (s *Store) pagesWithin(limit int64) int {
-	return int((limit - s.reserved(limit)) / (pages.Size + pageOverhead))
+	return int((limit - s.reserved(limit) - s.compressionMemory(limit)) / (pages.Size + pageOverhead))
 }
 
 // Close frees all memory. No worker, Draft or Reader may be in use, now or later.
 func (s *Store) Close() {
+	s.compression.library.Clear()
 	s.pool.Close()
 	s.log.Close()
 }
@@ -119,6 +124,8 @@ func (s *Store) MaxValue() int { return s.opts.MaxValue }
 
 // SetLimit raises the memory limit at once, or has Maintain lower it step by step.
 func (s *Store) SetLimit(limit int64) error {
+	s.limiting.Lock()
+	defer s.limiting.Unlock()
 	if limit < max(2*int64(s.opts.MaxValue), minLimit) || limit > 1<<pages.AddressBits || s.pool.SetLimit(s.pagesWithin(limit)) != nil {
 		return ErrLimit
 	}

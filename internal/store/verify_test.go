@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/encoded"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/index"
 	"github.com/warmshelf/warmshelf/internal/store/record"
@@ -69,7 +70,7 @@ func (f *fixture) set(name string, value []byte, exptime int64) {
 
 // get returns nil for a miss.
 func (f *fixture) get(name string) []byte {
-	it, _, status := f.Get(f.key(name), AnyLength)
+	it, _, status := f.Get(f.key(name), PageSize)
 	if status != OK {
 		return nil
 	}
@@ -115,6 +116,9 @@ func (f *fixture) verify() {
 	f.stopAll(func(all []*Worker) {
 		f.t.Helper()
 		s, inUse := f.store, 0
+		for i := range s.compression.compressors {
+			f.abandonLongValues(&s.compression.compressors[i])
+		}
 		for _, w := range all {
 			w.log.SealAll()
 			w.publishLevels()
@@ -141,6 +145,8 @@ func (f *fixture) verifyLog() (inUse int) {
 	s := f.store
 	var want levels
 	var counts ClassCounts
+	var references [encoded.MaxDictionary + 1]int64
+	var compressed Portion
 	liveBytes := 0
 	for queue := range eviction.Queues {
 		for seg := range s.log.Segments(queue) {
@@ -153,7 +159,7 @@ func (f *fixture) verifyLog() (inUse int) {
 				s.index.Lock(s.hash(r.Key()), r.Key(), &e)
 				check(e.Record != nil && e.Address == at, "a live record is in the index")
 				e.Unlock()
-				check(r.Chain() == 0 || seg.HasChains, "the chain mark")
+				check(r.Chain() == 0 || seg.ChainPages > 0, "the chain mark")
 				check(expiryOf(r) == Never || s.log.HasDue(expiryOf(r).urgency()), "the soonest expiry")
 				liveBytes -= size.InLog()
 				inUse += s.pool.Pages(r.Chain())
@@ -161,14 +167,26 @@ func (f *fixture) verifyLog() (inUse int) {
 				want.bytes[queue] += int64(size.Total())
 				want.promised += int64(len(r.Key()) + size.Value + promisedItemOverhead)
 				if !r.Is(record.Hold) {
-					counts[classOf(size.Total())][Items]++
-					counts[classOf(size.Total())][Bytes] += int64(size.Total())
+					counts[f.classOfRecord(r, size)][Items]++
+					counts[f.classOfRecord(r, size)][Bytes] += int64(size.Total())
+				}
+				if r.Is(record.Encoded) {
+					d := f.descriptor(r, size)
+					check(d.Dictionary == encoded.NoDictionary || s.compression.library.Dictionary(d.Dictionary) != nil, "a value has its dictionary")
+					references[d.Dictionary]++
+					compressed.Items++
+					compressed.Bytes += int64(size.Total())
+					compressed.PlainBytes += int64(plainSize(r, d.Length))
 				}
 			}
 		}
 	}
 	check(liveBytes == 0, "the segments' live bytes")
 	check(want == s.balance.read(), "the levels")
+	check(compressed == s.Stats().Compressed, "the compressed items")
+	for number, n := range references {
+		check(n == s.references(uint8(number)), "the references to a dictionary")
+	}
 	for class, got := range s.Stats().Counts {
 		check(counts[class][Items] == got[Items] && counts[class][Bytes] == got[Bytes], "class totals")
 	}

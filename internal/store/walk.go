@@ -47,7 +47,7 @@ func (w *Worker) Ages() map[int]int {
 	ages := make(map[int]int)
 	note := func(e *index.Entry) {
 		if w.isLiveItem(e) {
-			class := classOf(e.Record.Footprint().Total())
+			class := w.classOfRecord(e.Record, e.Record.Footprint())
 			ages[class] = max(ages[class], w.idle(e.Record))
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/warmshelf/warmshelf/internal/encoded"
 	"github.com/warmshelf/warmshelf/internal/store/index"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
@@ -32,6 +33,12 @@ type Worker struct {
 	pieces                 [][]byte
 	draft                  Draft // for a long value that comes whole
 	cleaned                index.Entry
+	block                  *[encoded.MaxBlock]byte // for one that lies in two pages; nil until then
+	decodes                uint32
+	toExpand               []byte // the key of a compressed item that is read often
+	pace                   pace
+	behind                 bool   // its pace has put off background work
+	reviewedAt             Expiry // when Tidy last looked at the encoded items as a whole
 
 	changes atomic.Uint64 // of active, so it is odd while that is set
 	mu      sync.Mutex    // held while active; guards all that follows
@@ -41,6 +48,7 @@ type Worker struct {
 	pending pending
 	view    view
 	counts  [Classes][counters]figure
+	encoded encodedLevels
 	_       [64]byte
 }
 

@@ -12,8 +12,10 @@ import (
 type version struct {
 	record.Header
 	chain  pages.Chain
-	tail   []byte // shorter than a page, and outside the log
-	length int    // of chain and tail together
+	tail   []byte       // shorter than a page, and outside the log
+	length int          // of chain and tail together
+	fields record.Shape // that it has even if its header does not need them
+	stage  itemlog.Stage
 
 	// It brings no new data, so it may borrow a little memory in a full cache that may not evict.
 	mayBorrow bool
@@ -53,7 +55,7 @@ func (w *Worker) insert(k *Key, e *index.Entry, v *version, queue eviction.Queue
 
 // replace gives a key that has a record another version.
 func (w *Worker) replace(k *Key, e *index.Entry, v *version) bool {
-	if old := e.Record.Footprint(); old.Value != v.length || old.Tail != len(v.tail) || !e.Record.Fits(&v.Header) {
+	if old := e.Record.Footprint(); old.Value != v.length || old.Tail != len(v.tail) || !e.Record.Fits(&v.Header) || e.Record.Is(record.Encoded) {
 		return w.relocate(k, e, v, old)
 	} else if w.updateHeader(e, &v.Header); old.InLog() <= len(e.Record) {
 		copy(e.Record[old.Header:], v.tail)
@@ -113,9 +115,10 @@ func (w *Worker) relocate(k *Key, e *index.Entry, v *version, old record.Footpri
 // its queue. The record is nil if there is no memory.
 func (w *Worker) place(k *Key, v *version, queue eviction.Queue, inHole bool) (at pages.Address, r record.Record) {
 	s := w.store
-	shape, f := record.Plan(v.Shape()|s.minShape, len(k.Bytes), len(v.tail), v.length)
+	shape, f := record.Plan(v.Shape()|v.fields|s.minShape, len(k.Bytes), len(v.tail), v.length)
 	var request itemlog.Request // set field by field: a literal would be built aside and then copied
-	request.Hash, request.Header, request.Size, request.Queue = k.hash, f.Header, f.InLog(), queue
+	request.Hash, request.Header, request.Size = k.hash, unbroken(v.State, f), f.InLog()
+	request.Queue, request.Stage = queue, v.stage
 	request.ChainPages, request.Urgency = s.pool.Pages(v.chain), Expiry(v.Expiry).urgency()
 
 	var hole, first, rest []byte

@@ -10,6 +10,8 @@ import (
 	"net"
 	"strconv"
 	"strings"
+
+	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
 
 // A client returns its errors, so that any goroutine can have one.
@@ -145,10 +147,16 @@ var noise = func() []byte {
 	return b
 }()
 
+// From this version on most values can be compressed, and their schema keeps changing.
+const firstTextVersion, versionsPerSchema = 1_000_000, 100
+
 // makeValue begins with its arguments, and the rest follows from them. So a reader can tell
 // a whole value from a torn, shifted or foreign one. A tiny size is exceeded.
 func makeValue(key string, version, size int) []byte {
 	value := fmt.Appendf(make([]byte, 0, size), "%s %d %d ", key, version, size)
+	if version >= firstTextVersion && version%4 != 0 {
+		return valuetest.Append(value, version/versionsPerSchema, uint64(crc32.ChecksumIEEE(value)), max(0, size-len(value)))
+	}
 	return append(value, noise[crc32.ChecksumIEEE(value)%mib:][:max(0, size-len(value))]...)
 }
 

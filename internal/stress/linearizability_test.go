@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/warmshelf/warmshelf/internal/servertest"
+	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
 
 type request struct {
@@ -80,6 +81,18 @@ var cacheModel = porcupine.Model{
 	Step: func(state, in, out any) (bool, any) { return state.(entry).step(in.(request), out.(reply)) },
 }
 
+// evictingModel also lets an item be gone at any time.
+var evictingModel = porcupine.Model{
+	Partition: cacheModel.Partition,
+	Init:      cacheModel.Init,
+	Step: func(state, in, out any) (bool, any) {
+		if legal, next := cacheModel.Step(state, in, out); legal {
+			return true, next
+		}
+		return state.(entry).holding("").step(in.(request), out.(reply))
+	},
+}
+
 // A contender makes random requests for keys that all contenders share.
 type contender struct {
 	*client
@@ -99,10 +112,10 @@ func (c *contender) choose() request {
 	if in.verb == "append" {
 		in.value = strconv.Itoa(c.id)
 	} else if c.random.IntN(3) == 0 {
-		in.value += strings.Repeat("x", c.random.IntN(500))
+		in.value += "x" + string(valuetest.Text(len(c.history)/400, len(c.history), c.random.IntN(500)))
 	}
 	// These are uploaded, and read from pinned pages while others append to them or replace them.
-	if keys == 4 && c.random.IntN(40) == 0 {
+	if c.random.IntN(keys/10+40) == 0 {
 		in.value += strings.Repeat(in.value[:1], 20_000+c.random.IntN(100_000))
 	}
 	return in
@@ -158,49 +171,77 @@ func churn(c *client, round int) error {
 	return errors.Join(c.send(batch), c.sync())
 }
 
+const linearizabilityMemory = 16
+
 func TestLinearizability(t *testing.T) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
 		eachThreadCount(t, func(t *testing.T, threads int) {
 			for run := range quickOrLong(1, 5) {
-				checkLinearizability(t, backend, threads, run)
+				p := startSmall(t, threads, backend)
+				indexBefore := p.stat("hash_bytes")
+				checkLinearizability(p, cacheModel, run, churn)
+				if after := p.stat("hash_bytes"); after <= indexBefore {
+					t.Errorf("the index did not grow: %d bytes, then %d", indexBefore, after)
+				}
+				read, items, evictions := p.stat("bytes_read"), p.stat("curr_items"), p.stat("evictions")
+				if read < 3*linearizabilityMemory*mib || items < churnRounds*keptPerRound || evictions != 0 {
+					t.Fatalf("no proof of cleaning: %d bytes came, %d items stayed, %d were evicted", read, items, evictions)
+				}
+				p.stop(syscall.SIGKILL)
 			}
 		})
 	})
 }
 
-func checkLinearizability(t *testing.T, backend string, threads, run int) {
-	const clients, memory = 8, 16
-	p := start(t, backend, "-t", strconv.Itoa(threads), "-m", strconv.Itoa(memoryForThreads))
-	p.admin().Do(fmt.Sprintf("cache_memlimit %d\r\n", memory), "OK\r\n")
-	defer p.stop(syscall.SIGKILL)
-	indexBefore, churner, epoch := p.stat("hash_bytes"), p.dial(), time.Now()
+// crowd stores values that stay, in a schema that keeps changing.
+func crowd(c *client, round int) error {
+	const count, size = 100, 4000
+	var batch []byte
+	for i := round * count; i < (round+1)*count; i++ {
+		batch = append(valuetest.Append(fmt.Appendf(batch, "set crowd%d 0 0 %d noreply\r\n", i, size), round/10, uint64(i), size), "\r\n"...)
+	}
+	return errors.Join(c.send(batch), c.sync())
+}
+
+func TestLinearizabilityWhileCompressing(t *testing.T) {
+	eachThreadCount(t, func(t *testing.T, threads int) {
+		p := startSmall(t, threads)
+		p.admin().Do("cache_memlimit 8\r\n", "OK\r\n")
+		if checkLinearizability(p, evictingModel, 0, crowd); p.stat("compression_expansions") == 0 {
+			t.Errorf("none of the %d values that were compressed was changed", p.stat("compressions"))
+		}
+	})
+}
+
+func startSmall(t *testing.T, threads int, args ...string) *process {
+	p := start(t, append(args, "-t", strconv.Itoa(threads), "-m", strconv.Itoa(memoryForThreads))...)
+	p.admin().Do(fmt.Sprintf("cache_memlimit %d\r\n", linearizabilityMemory), "OK\r\n")
+	return p
+}
+
+// checkLinearizability has clients contend for keys while one more disturbs the cache.
+func checkLinearizability(p *process, model porcupine.Model, run int, disturb func(c *client, round int) error) {
+	const clients = 8
+	disturber, epoch := p.dial(), time.Now()
 	var contenders []*contender
 	for id := range clients {
 		contenders = append(contenders, &contender{client: p.dial(), id: id, random: random(run*clients + id), tokens: map[string]uint64{}})
 	}
 	for round := range churnRounds {
 		var group errgroup.Group
-		group.Go(func() error { return churn(churner, round) })
+		group.Go(func() error { return disturb(disturber, round) })
 		for _, c := range contenders {
 			group.Go(func() error { return c.run(quickOrLong(20, 100), epoch) })
 		}
-		must(t, group.Wait())
-	}
-
-	if after := p.stat("hash_bytes"); after <= indexBefore {
-		t.Errorf("the index did not grow: %d bytes, then %d", indexBefore, after)
-	}
-	const kept = churnRounds * keptPerRound
-	if read, items, evictions := p.stat("bytes_read"), p.stat("curr_items"), p.stat("evictions"); read < 3*memory*mib || items < kept || evictions != 0 {
-		t.Fatalf("no proof of cleaning: %d bytes came, %d items stayed, %d were evicted", read, items, evictions)
+		must(p.t, group.Wait())
 	}
 	var history []porcupine.Operation
 	for _, c := range contenders {
 		history = append(history, c.history...)
 	}
-	for _, ofKey := range cacheModel.Partition(history) {
-		if result := porcupine.CheckOperationsTimeout(cacheModel, ofKey, 2*patience); result != porcupine.Ok {
-			t.Errorf("the %d operations on %s are %s: %.3000s", len(ofKey), ofKey[0].Input.(request).key, result, fmt.Sprint(ofKey))
+	for _, ofKey := range model.Partition(history) {
+		if result := porcupine.CheckOperationsTimeout(model, ofKey, 2*patience); result != porcupine.Ok {
+			p.t.Errorf("the %d operations on %s are %s: %.3000s", len(ofKey), ofKey[0].Input.(request).key, result, fmt.Sprint(ofKey))
 		}
 	}
 }
@@ -227,6 +268,9 @@ func TestTheModelRejectsWrongHistories(t *testing.T) {
 		}
 		if !porcupine.CheckOperations(cacheModel, history[:len(history)-1]) || porcupine.CheckOperations(cacheModel, history) {
 			t.Errorf("%s: the model does not reject just the last step", name)
+		}
+		if porcupine.CheckOperations(evictingModel, history) != (name == "lost item") {
+			t.Errorf("%s: the model with eviction is wrong", name)
 		}
 	}
 }

@@ -128,7 +128,7 @@ func runSoak(t *testing.T, threads int) {
 	defer stop()
 	group, running := errgroup.WithContext(running)
 	for id := range soakClients {
-		c := &soakClient{client: p.dial(), soak: shared, id: id, random: random(id)}
+		c := &soakClient{client: p.dial(), soak: shared, id: id, random: random(id), version: firstTextVersion}
 		group.Go(func() (err error) {
 			for err == nil && running.Err() == nil {
 				err = c.step()
@@ -150,8 +150,8 @@ func runSoak(t *testing.T, threads int) {
 	must(t, group.Wait())
 
 	t.Logf("%d sets, %d hits, %d misses, %d flushes", shared.sets.Load(), shared.hits.Load(), shared.misses.Load(), shared.flushesDone.Load())
-	if shared.hits.Load() == 0 {
-		t.Error("no value was checked")
+	if shared.hits.Load() == 0 || p.stat("compressions") == 0 {
+		t.Error("no value was checked, or none compressed")
 	}
 	p.expectPeakWithin((soakMemory + 16) * mib)
 	if third := len(rss) / 3; third >= 10 {
@@ -216,7 +216,7 @@ func (s *soak) checkAccounts(t *testing.T, p *process) {
 			must(t, err)
 			items, size = items+1, size+n
 		}
-		return items == p.stat("curr_items") && size == p.stat("bytes")
+		return items == p.stat("curr_items") && size == p.stat("bytes")+p.stat("compression_saved_bytes")
 	})
 	p.admin().Do("flush_all\r\n", "OK\r\n")
 	eventually(t, "all memory is back", func() bool {

@@ -112,7 +112,7 @@ func (s *Server) tight() bool {
 func (s *Server) keepsTooMuch() bool { return s.budget.unsent.Load() > s.keepable()/2 }
 
 func (c *link) holdsPages() bool {
-	return c.session.Uploading() || c.out.holdsPages() || c.holdsParked()
+	return c.session.HoldsPages() || c.out.holdsPages() || c.holdsParked()
 }
 
 // holdsParked leaves out an upload that waits for admission, which is not its own doing.

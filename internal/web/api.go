@@ -21,6 +21,8 @@ type status struct {
 	Stats   figures `json:"stats"`
 	Memory  memory  `json:"memory"`
 
+	Compression string `json:"compression"` // off, fast or dense
+
 	TimeBounds []float64                         `json:"timeBounds"` // seconds
 	TimeCounts [len(stats.TimeBounds) + 1]uint64 `json:"timeCounts"`
 }
@@ -30,6 +32,7 @@ func (s *Site) status() status {
 	reply := status{
 		Version: version.String(), Ready: s.options.Ready(), Elapsed: stats.Now().Seconds(),
 		Stats: general, Memory: s.memory(general),
+		Compression: readWord(s.options.Stats.Settings(), "compression"),
 	}
 	for _, bound := range stats.TimeBounds {
 		reply.TimeBounds = append(reply.TimeBounds, bound.Seconds())

@@ -18,6 +18,24 @@ func (f figures) add(name, value string) {
 	}
 }
 
+// share is at most 1, although the two figures are read a moment apart. It is 0 of nothing.
+func (f figures) share(part, whole string) float64 {
+	if f[whole] <= 0 {
+		return 0
+	}
+	return min(f[part]/f[whole], 1)
+}
+
+// readWord is for a line of a report that is not a number.
+func readWord(report []stats.Stat, name string) string {
+	for _, stat := range report {
+		if stat.Name == name {
+			return stat.Value
+		}
+	}
+	return ""
+}
+
 // readFigures sorts a report's lines by size class. Those of the whole server are under "".
 func readFigures(reports ...[]stats.Stat) map[string]figures {
 	classes := map[string]figures{"": {}}

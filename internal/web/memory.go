@@ -11,7 +11,7 @@ import (
 // memory says where the bytes are. The first five add up to the limit.
 type memory struct {
 	Items       int64 `json:"items"`
-	Slack       int64 `json:"slack"` // dead items that await cleaning, and the ends of pages
+	Slack       int64 `json:"slack"` // dead items, the ends of pages, values in transit and unsent replies
 	Index       int64 `json:"index"`
 	Bookkeeping int64 `json:"bookkeeping"`
 	Free        int64 `json:"free"`

@@ -31,14 +31,15 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	source := c.site.options.Stats
 	classes := readFigures(source.General(), source.Items(), source.Slabs())
-	general := classes[""]
+	general, settings := classes[""], source.Settings()
 	s := scrape{out: out, descs: make(map[string]*prometheus.Desc)}
-	s.exporterMetrics(classes, readFigures(source.Settings())[""], c.site.options.Ready())
+	s.exporterMetrics(classes, readFigures(settings)[""], c.site.options.Ready())
 
 	s.send(metric{"warmshelf_build_info", gauge, "Always 1; the labels give the versions."}, 1,
 		label{"version", version.String()}, label{"goversion", runtime.Version()})
 	s.sendFigures(general, ownFigures)
 	s.memory(c.site.memory(general))
+	s.compression(general, readWord(settings, "compression"))
 	s.serviceTimes(&c.site.times)
 }
 
@@ -47,7 +48,7 @@ var ownFigures = []figureMetric{
 	{"auth_errors", metric{"warmshelf_login_failures_total", counter, "Logins that were refused."}},
 	{"ssl_handshake_errors", metric{"warmshelf_tls_handshake_failures_total", counter, "TLS handshakes that failed."}},
 	{"idle_kicks", metric{"warmshelf_connections_idle_closed_total", counter, "Connections closed for being idle."}},
-	{"stall_kicks", metric{"warmshelf_connections_stall_closed_total", counter, "Connections closed for stalling while others waited for buffers."}},
+	{"stall_kicks", metric{"warmshelf_connections_stall_closed_total", counter, "Stalled uploads that were refused and stalled readers that were closed, to free memory for others."}},
 	{"connection_panics", metric{"warmshelf_connection_panics_total", counter, "Connections closed after an internal error."}},
 }
 
@@ -58,7 +59,7 @@ func (s scrape) memory(m memory) {
 	s.send(cache, float64(m.Index), label{"use", "index"})
 	s.send(cache, float64(m.Bookkeeping), label{"use", "bookkeeping"})
 	s.send(cache, float64(m.Free), label{"use", "free"})
-	s.send(metric{"warmshelf_connection_buffer_bytes", gauge, "Buffers over 4 KiB that hold half-received requests and unsent replies."}, float64(m.Buffers))
+	s.send(metric{"warmshelf_connection_buffer_bytes", gauge, "Buffers for long command lines and pipelined input. Values and unsent replies count against the memory limit, as slack."}, float64(m.Buffers))
 	s.send(metric{"warmshelf_go_memory_bytes", gauge, "Memory that the Go runtime holds."}, float64(m.Runtime))
 	if m.Resident > 0 {
 		s.send(metric{"warmshelf_resident_memory_bytes", gauge, "Resident set size of the process."}, float64(m.Resident))

@@ -75,6 +75,13 @@ func TestDashboardIsReadableEverywhere(t *testing.T) {
 	heat(conn, key)
 	p := open(t, "http://"+addr+"/")
 	p.awaitText("#hot-keys .key", key)
+	p.expectReadable("")
+}
+
+// expectReadable tries both colour schemes at three widths. The prefix names the screenshots.
+func (p page) expectReadable(prefix string) {
+	t := p.t
+	t.Helper()
 	backgrounds := map[string]bool{}
 	for _, scheme := range []string{"light", "dark"} {
 		p.prefer(scheme)
@@ -85,7 +92,7 @@ func TestDashboardIsReadableEverywhere(t *testing.T) {
 		for _, width := range []int64{320, 800, 1280} {
 			p.resize(width, 800)
 			p.await(`[document.documentElement, ...document.querySelectorAll("section")].filter((e) => e.scrollWidth > e.clientWidth).length`, "0")
-			p.screenshot(scheme + strconv.FormatInt(width, 10))
+			p.screenshot(prefix + scheme + strconv.FormatInt(width, 10))
 		}
 	}
 	if len(backgrounds) != 2 {

@@ -154,6 +154,11 @@ func TestPromtoolAcceptsTheMetrics(t *testing.T) {
 			t.Errorf("%s is missing", name)
 		}
 	}
+	lint(t, page)
+}
+
+func lint(t *testing.T, page string) {
+	t.Helper()
 	promtool := exec.CommandContext(t.Context(), harness.Tool(t, "promtool"), "check", "metrics")
 	promtool.Stdin = strings.NewReader(page)
 	if out, err := promtool.CombinedOutput(); err != nil || len(out) > 0 {

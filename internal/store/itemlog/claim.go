@@ -16,8 +16,9 @@ import (
 type Segment struct {
 	ID         pages.ID
 	Queue      eviction.Queue
+	Stage      Stage
 	Start, End int // of the records that begin here
-	HasChains  bool
+	ChainPages int // zero only if no record has a chain
 
 	// Spill is the address of the record that ran on into this page, or zero. It may be dead.
 	Spill     pages.Address
@@ -30,7 +31,7 @@ type Segment struct {
 func (l *Log) describe(id pages.ID, taken bool) Segment {
 	seg := l.segments.At(id)
 	return Segment{
-		ID: id, Queue: l.status(id).queue(), Start: int(seg.start), End: int(seg.end), HasChains: seg.hasChains,
+		ID: id, Queue: l.status(id).queue(), Stage: l.status(id).stage(), Start: int(seg.start), End: int(seg.end), ChainPages: int(seg.chainPages),
 		Spill: seg.spillFrom.At(int(seg.spillOffset)), SpillHash: seg.spillHash, taken: taken,
 	}
 }
@@ -65,17 +66,20 @@ func (l *Log) claimOldest(of *list, take bool) Segment {
 }
 
 // ClaimOldest claims the segment that is next in line for eviction.
-func (l *Log) ClaimOldest(q eviction.Queue) Segment {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.claimOldest(&l.queues[q], false)
-}
+func (l *Log) ClaimOldest(q eviction.Queue) Segment { return l.nextInLine(q, false) }
 
 // TakeOldest takes the segment that is next in line for eviction.
-func (l *Log) TakeOldest(q eviction.Queue) Segment {
+func (l *Log) TakeOldest(q eviction.Queue) Segment { return l.nextInLine(q, true) }
+
+func (l *Log) nextInLine(q eviction.Queue, take bool) Segment {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.claimOldest(&l.queues[q], true)
+	for _, stage := range oldestFirst {
+		if seg := l.claimOldest(&l.queues[q][stage], take); seg.ID != 0 {
+			return seg
+		}
+	}
+	return Segment{}
 }
 
 // TakeFlushed takes a segment that Flush set aside. Its records are in no index, and need no Kill.
@@ -99,7 +103,7 @@ func (l *Log) take(id pages.ID) Segment {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.unlink(&l.queues[l.status(id).queue()], id)
+	l.unlink(&l.queues[l.status(id).queue()][l.status(id).stage()], id)
 	return l.describe(id, true)
 }
 
@@ -178,7 +182,7 @@ func (l *Log) Release(s *Segment, free *pages.FreeList) {
 	}
 	if !s.taken {
 		l.mu.Lock()
-		l.unlink(&l.queues[s.Queue], s.ID)
+		l.unlink(&l.queues[s.Queue][s.Stage], s.ID)
 		l.mu.Unlock()
 	}
 	l.statuses.At(s.ID).Store(uint64(l.status(s.ID).generation()+1) << generationShift)

@@ -31,7 +31,7 @@ type Log struct {
 	_          [63]byte
 
 	mu      sync.Mutex // guards the lists, and the links of the segments in them
-	queues  [eviction.Queues]list
+	queues  [eviction.Queues][Stages]list
 	flushed list
 	_       [64]byte
 }
@@ -46,21 +46,25 @@ type segment struct {
 	spillHash   uint64
 	spillOffset uint16
 	start, end  uint16 // of the records that begin here
-	hasChains   bool
+	chainPages  uint16 // that its records had when it was sealed, as far as this counts
 }
 
-type list struct{ oldest, newest pages.ID }
+type list struct {
+	oldest, newest pages.ID
+	pages          atomic.Int64 // of its segments and their chains
+}
 
 // A status is what any thread may change about a segment.
 //
-//	63         36 35      34        33       32      31      16 15   0
-//	+------------+-------+---------+--------+-------+----------+------+
-//	| generation | early | claimed | sealed | queue | capacity | live |
-//	+------------+-------+---------+--------+-------+----------+------+
+//	63         39 38       37   36 35      34        33       32      31      16 15   0
+//	+------------+--------+-------+-------+---------+--------+-------+----------+------+
+//	| generation | packed | stage | early | claimed | sealed | queue | capacity | live |
+//	+------------+--------+-------+-------+---------+--------+-------+----------+------+
 //
 // Capacity less live is the bytes that compaction would gain. A segment that was sealed early for
 // its chains would be built just so again, and has waste only once a record has died. Whoever
-// has claimed a segment may walk over its records or change their bounds. The generation counts the page's uses.
+// has claimed a segment may walk over its records or change their bounds. The generation counts
+// the page's uses. A packed segment was written for a later stage, and new values stay out of it.
 type status uint64
 
 const (
@@ -69,11 +73,14 @@ const (
 	sealed          = 1 << 33
 	claimed         = 1 << 34
 	sealedEarly     = 1 << 35
-	generationShift = 36
+	stageShift      = 36
+	packed          = 1 << 38
+	generationShift = 39
 )
 
 func (s status) live() int             { return int(uint16(s)) }
 func (s status) queue() eviction.Queue { return eviction.Queue(s >> queueShift & 1) }
+func (s status) stage() Stage          { return Stage(s >> stageShift & 3) }
 func (s status) generation() uint32    { return uint32(s >> generationShift) }
 func (s status) claimable() bool       { return s&(sealed|claimed) == sealed }
 
@@ -143,10 +150,12 @@ func (l *Log) push(to *list, id pages.ID) {
 		l.segments.At(to.newest).newer = id
 	}
 	to.newest = id
+	to.pages.Add(1 + int64(seg.chainPages))
 }
 
 func (l *Log) unlink(from *list, id pages.ID) {
 	seg := l.segments.At(id)
+	from.pages.Add(-1 - int64(seg.chainPages))
 	if seg.newer == 0 {
 		from.newest = seg.older
 	} else {
@@ -162,8 +171,10 @@ func (l *Log) unlink(from *list, id pages.ID) {
 // Flush sets all segments aside for TakeFlushed, which must empty that list before any other
 // claim is made. All writers must be sealed, and nothing else may use the log meanwhile.
 func (l *Log) Flush() {
-	for i := range l.queues {
-		l.join(&l.flushed, &l.queues[i])
+	for q := range l.queues {
+		for stage := range Stages {
+			l.join(&l.flushed, &l.queues[q][stage])
+		}
 	}
 	l.hasFlushed.Store(l.flushed.oldest != 0)
 }
@@ -178,14 +189,19 @@ func (l *Log) join(to, from *list) {
 	} else {
 		l.segments.At(to.newest).newer = from.oldest
 	}
-	to.newest, *from = from.newest, list{}
+	to.newest, from.oldest, from.newest = from.newest, 0, 0
+	to.pages.Add(from.pages.Swap(0))
 }
 
 // Segments yields a queue's sealed segments, oldest first. Nothing else may use the log meanwhile.
 func (l *Log) Segments(q eviction.Queue) func(yield func(Segment) bool) {
 	return func(yield func(Segment) bool) {
-		for id := l.queues[q].oldest; id != 0 && yield(l.describe(id, false)); {
-			id = l.segments.At(id).newer
+		for _, stage := range oldestFirst {
+			for id := l.queues[q][stage].oldest; id != 0; id = l.segments.At(id).newer {
+				if !yield(l.describe(id, false)) {
+					return
+				}
+			}
 		}
 	}
 }
@@ -196,8 +212,10 @@ func (l *Log) StatusHint(at pages.Address) *byte { return offheap.FirstByte(l.st
 // PromoteAll joins the small queue to the new end of the main one, and moves no record. All
 // writers must be sealed and without holes, and nothing else may use the log meanwhile.
 func (l *Log) PromoteAll() {
-	for id := l.queues[eviction.Small].oldest; id != 0; id = l.segments.At(id).newer {
-		l.adjust(id, int64(eviction.Main)<<queueShift)
+	for stage := range Stages {
+		for id := l.queues[eviction.Small][stage].oldest; id != 0; id = l.segments.At(id).newer {
+			l.adjust(id, int64(eviction.Main)<<queueShift)
+		}
+		l.join(&l.queues[eviction.Main][stage], &l.queues[eviction.Small][stage])
 	}
-	l.join(&l.queues[eviction.Main], &l.queues[eviction.Small])
 }

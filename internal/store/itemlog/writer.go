@@ -1,6 +1,8 @@
 package itemlog
 
 import (
+	"math"
+
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
 )
@@ -12,16 +14,24 @@ const MaxPagesPerRecord = 2
 type Writer struct {
 	log   *Log
 	free  *pages.FreeList
-	heads [eviction.Queues]head
+	heads [lanes]head
 	full  []head // they wait until their last record is written
 	holes holes
 }
+
+// A lane is a stage of a queue.
+type lane uint8
+
+const lanes = lane(Stages) * lane(eviction.Queues)
+
+func (l lane) queue() eviction.Queue { return eviction.Queue(l & 1) }
+func (l lane) stage() Stage          { return Stage(l >> 1) }
 
 // A head is an open segment. All its bytes count as live until it is sealed, so that an append
 // writes nothing that other threads read.
 type head struct {
 	id         pages.ID
-	queue      eviction.Queue
+	lane       lane
 	end        int
 	room       []byte
 	chainPages int
@@ -40,7 +50,10 @@ type Request struct {
 	ChainPages int
 	Urgency    Urgency
 	Queue      eviction.Queue
+	Stage      Stage
 }
+
+func (r *Request) lane() lane { return lane(r.Stage)<<1 | lane(r.Queue) }
 
 // Room is the unused bytes of the open segments.
 func (w *Writer) Room() int {
@@ -49,7 +62,7 @@ func (w *Writer) Room() int {
 
 // PagesToAppend is how many pages Append would take.
 func (w *Writer) PagesToAppend(r *Request) int {
-	room := len(w.heads[r.Queue].room)
+	room := len(w.heads[r.lane()].room)
 	if room < r.Header {
 		room = 0
 	}
@@ -59,9 +72,9 @@ func (w *Writer) PagesToAppend(r *Request) int {
 // Append makes room for a live record at the new end of a queue. The caller fills it, and
 // calls SealFull soon after. The parts are those of a Span, which would not stay in registers.
 func (w *Writer) Append(r *Request) (at pages.Address, first, rest []byte) {
-	h := &w.heads[r.Queue%eviction.Queues]
+	h := &w.heads[r.lane()]
 	if len(h.room) < r.Header {
-		w.open(r.Queue)
+		w.open(r.lane())
 	}
 	at, here := h.id.At(h.end), min(r.Size, len(h.room))
 	first, h.room, h.end = h.room[:here], h.room[here:], h.end+here
@@ -71,29 +84,33 @@ func (w *Writer) Append(r *Request) (at pages.Address, first, rest []byte) {
 	}
 	h.chainPages += r.ChainPages
 	if spilled := r.Size - here; spilled > 0 {
-		w.open(r.Queue)
+		w.open(r.lane())
 		w.log.segments.At(at.Page()).spillTo = h.id
 		next := w.log.segments.At(h.id)
 		next.spillFrom, next.spillOffset, next.spillHash, next.start = at.Page(), uint16(at.Offset()), r.Hash, uint16(spilled)
 		rest, h.room, h.end = h.room[:spilled], h.room[spilled:], spilled
 	} else if h.chainPages >= w.log.maxChainPages {
-		w.close(r.Queue)
+		w.close(r.lane())
 	}
 	return at, first, rest
 }
 
-func (w *Writer) open(q eviction.Queue) {
-	w.close(q)
+func (w *Writer) open(in lane) {
+	w.close(in)
 	l, id := w.log, w.free.Take()
 	*l.segments.At(id) = segment{}
 	l.expiries.leaves.At(id).Store(0)
 	generation := uint64(l.status(id).generation()) << generationShift
-	l.statuses.At(id).Store(generation | uint64(q)<<queueShift | pages.Size<<capacityShift | pages.Size)
-	w.heads[q] = head{id: id, queue: q, room: l.pool.Bytes(id.At(0))}
+	place := uint64(in.queue())<<queueShift | uint64(in.stage())<<stageShift
+	if in.stage() != Fresh {
+		place |= packed
+	}
+	l.statuses.At(id).Store(generation | place | pages.Size<<capacityShift | pages.Size)
+	w.heads[in] = head{id: id, lane: in, room: l.pool.Bytes(id.At(0))}
 }
 
-func (w *Writer) close(q eviction.Queue) {
-	if h := &w.heads[q]; h.id != 0 {
+func (w *Writer) close(in lane) {
+	if h := &w.heads[in]; h.id != 0 {
 		w.full, *h = append(w.full, *h), head{}
 	}
 }
@@ -111,8 +128,8 @@ func (w *Writer) seal() {
 	defer l.mu.Unlock()
 	for _, h := range w.full {
 		seg := l.segments.At(h.id)
-		seg.end, seg.hasChains = uint16(h.end), h.chainPages > 0
-		l.push(&l.queues[h.queue], h.id)
+		seg.end, seg.chainPages = uint16(h.end), uint16(min(h.chainPages, math.MaxUint16))
+		l.push(&l.queues[h.lane.queue()][h.lane.stage()], h.id)
 		unused := int64(pages.Size - h.end)
 		if h.chainPages >= l.maxChainPages {
 			unused += unused<<capacityShift - sealedEarly
@@ -125,8 +142,8 @@ func (w *Writer) seal() {
 
 // SealAll seals the open segments too. It reports whether there were any.
 func (w *Writer) SealAll() bool {
-	for q := range eviction.Queues {
-		w.close(q)
+	for in := range lanes {
+		w.close(in)
 	}
 	defer w.SealFull()
 	return len(w.full) > 0
@@ -134,9 +151,9 @@ func (w *Writer) SealAll() bool {
 
 // SealDue seals the open segments that hold expired records, so that a sweep finds them.
 func (w *Writer) SealDue(due Urgency) {
-	for q, h := range w.heads {
+	for _, h := range w.heads {
 		if h.id != 0 && Urgency(w.log.expiries.leaves.At(h.id).Load()) >= due {
-			w.close(eviction.Queue(q))
+			w.close(h.lane)
 		}
 	}
 	w.SealFull()
@@ -144,9 +161,9 @@ func (w *Writer) SealDue(due Urgency) {
 
 // SealLingering seals the segments that have been open since it was last called.
 func (w *Writer) SealLingering() {
-	for q := range eviction.Queues {
-		if h := &w.heads[q]; h.lingering {
-			w.close(q)
+	for in := range lanes {
+		if h := &w.heads[in]; h.lingering {
+			w.close(in)
 		} else {
 			h.lingering = h.id != 0
 		}

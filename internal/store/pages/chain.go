@@ -54,6 +54,13 @@ func (p *Pool) Pieces(dst [][]byte, c Chain) [][]byte {
 	return dst
 }
 
+// Front is the bytes of a chain's first page. They are good while it is owned.
+func (p *Pool) Front(c Chain) []byte {
+	first := p.anchors.At(ID(c)).first
+	l := p.links.At(first)
+	return p.Bytes(first.At(0))[l.start:l.end]
+}
+
 // extend puts a page with n bytes at the end of a chain, or starts a chain with it.
 func (p *Pool) extend(c Chain, id ID, n int) Chain {
 	*p.links.At(id) = link{end: uint16(n)}

@@ -40,9 +40,28 @@ func (f *FreeList) Commit(d *Draft, n int) {
 			d.tail = f.Take()
 		}
 		step := min(n, Size-d.length%Size)
-		if d.length, n = d.length+step, n-step; d.length%Size == 0 {
-			d.chain, d.tail = f.pool.extend(d.chain, d.tail, Size), 0
+		n -= step
+		d.grow(step)
+	}
+}
+
+// Append copies b to the end of a draft. Like Take it overdraws the pool if it has to.
+func (f *FreeList) Append(d *Draft, b []byte) {
+	d.pool = f.pool
+	f.pool.held.Add(int64(d.PagesFor(len(b))))
+	for len(b) > 0 {
+		if d.tail == 0 {
+			d.tail = f.Take()
 		}
+		n := copy(f.pool.Bytes(d.tail.At(d.length%Size)), b)
+		b = b[n:]
+		d.grow(n)
+	}
+}
+
+func (d *Draft) grow(n int) {
+	if d.length += n; d.length%Size == 0 {
+		d.chain, d.tail = d.pool.extend(d.chain, d.tail, Size), 0
 	}
 }
 

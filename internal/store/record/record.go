@@ -38,6 +38,8 @@ const (
 
 	// AnyExpiry is the fields with which every expiry can be set in place.
 	AnyExpiry = hasExpiry | hasFarExpiry
+	// HeaderFields are those that do not depend on how the value is kept.
+	HeaderFields = AnyExpiry | hasFlags | hasHighCAS
 
 	shapeBits     = 6
 	shapeMask     = 1<<shapeBits - 1
@@ -71,7 +73,7 @@ const (
 	Stale
 	Won     // a client was told to refill this item
 	Hold    // no item, but what a timed delete leaves
-	Encoded // the stored bytes are not the value, but say how to get it; nothing sets it yet
+	Encoded // the stored bytes are not the value, but have the format of package encoded
 	dead    // not in the index; the other bits then tell a record from a gap
 
 	// MaxHeat is the most hits that eviction remembers.
@@ -273,3 +275,6 @@ func (r Record) Update(h *Header) {
 		high[2] = byte(h.CAS >> (casBits + 16))
 	}
 }
+
+// TailInPage is the tail, without any part that runs on into another page.
+func (r Record) TailInPage(f Footprint) []byte { return r[f.Header:min(f.InLog(), len(r))] }

@@ -7,6 +7,7 @@
  * @property {number} elapsed monotonic seconds
  * @property {Record<string, number>} stats
  * @property {Memory} memory
+ * @property {"off" | "fast" | "dense"} compression
  * @property {number[]} timeBounds
  * @property {number[]} timeCounts
  */

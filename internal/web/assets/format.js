@@ -22,6 +22,9 @@ export const shortTime = (seconds) => seconds === 0 ? "0" : scaled(seconds * 1e9
 /** @param {number} share */
 export const percent = (share) => Number.isFinite(share) ? Number((100 * share).toFixed(1)) + "%" : unknown;
 
+/** @param {number} ratio */
+export const times = (ratio) => Number.isFinite(ratio) ? ratio.toFixed(1) + "×" : unknown;
+
 /** @param {number} seconds @returns {string} the two largest units, as in "3 h 20 min" */
 export function duration(seconds) {
   /** @type {[number, string][]} */

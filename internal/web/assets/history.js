@@ -15,7 +15,8 @@ const longestStep = 10; // seconds; after a longer one the lines have a gap
 const timeReadings = 10; // service times are sampled, so one second holds too few
 
 const otherCommands = ["cmd_touch", "delete_hits", "delete_misses", "incr_hits", "incr_misses", "decr_hits", "decr_misses"];
-const totals = ["cmd_get", "cmd_set", "get_hits", "evictions", "reclaimed", "total_connections", ...otherCommands];
+const compressionTotals = ["compression_seconds", "decompression_seconds", "compressions", "compression_expansions", "compression_skipped_bytes"];
+const totals = ["cmd_get", "cmd_set", "get_hits", "evictions", "reclaimed", "total_connections", ...otherCommands, ...compressionTotals];
 
 export class History {
   /** @type {Point[]} */
@@ -40,6 +41,7 @@ export class History {
     const gets = rate("cmd_get"), sets = rate("cmd_set"), hits = rate("get_hits");
     const others = otherCommands.reduce((sum, name) => sum + rate(name), 0);
     const times = status.timeCounts.map((total, i) => total - this.#run[0].timeCounts[i]);
+    const compressing = rate("compression_seconds"), decompressing = rate("decompression_seconds");
     const values = {
       gets, sets, others, requests: gets + sets + others, hitRatio: hits / gets,
       lifetimeHitRatio: status.stats.get_hits / status.stats.cmd_get,
@@ -47,6 +49,9 @@ export class History {
       connections: status.stats.curr_connections, accepted: rate("total_connections"),
       items: status.memory.items, resident: status.memory.resident ?? NaN, limit: status.stats.limit_maxbytes,
       median: quantile(0.5, times, status.timeBounds), tail: quantile(0.99, times, status.timeBounds),
+      saved: status.stats.compression_saved_bytes, compressed: status.stats.compressed_bytes,
+      compressing, decompressing, codecs: compressing + decompressing,
+      compressions: rate("compressions"), expansions: rate("compression_expansions"), skipped: rate("compression_skipped_bytes"),
     };
     this.points = [...this.points.filter((point) => at - point.at < keptSeconds), { at, joined: Boolean(before), values }];
   }

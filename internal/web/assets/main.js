@@ -1,6 +1,8 @@
 import { Refused, getContents, getStatus } from "./api.js";
 import { Chart, binaryCeiling, decimalCeiling } from "./chart.js";
+import { compression } from "./compression.js";
 import { find, setText } from "./dom.js";
+import { Feature } from "./feature.js";
 import { bytes, count, duration, percent, shortTime } from "./format.js";
 import { History } from "./history.js";
 import { showContents, showMemory } from "./tables.js";
@@ -40,6 +42,7 @@ const specs = [
 ];
 
 const charts = specs.map((spec) => new Chart(spec, find("#charts")));
+const features = [compression].map((spec) => new Feature(spec, find("#features")));
 const past = new History();
 let contentsAt = -Infinity;
 /** @type {Date | undefined} */
@@ -60,6 +63,7 @@ function showStatus(status) {
   answeredAt = new Date();
   past.add(status, performance.now() / 1000);
   for (const chart of charts) chart.draw(past.points);
+  for (const feature of features) feature.draw(status, past.points);
   showMemory(status);
   const items = stats.curr_items === 1 ? "1 item" : `${count(stats.curr_items)} items`;
   setText(find("#about"), [location.host, status.version, `up ${duration(stats.uptime)}`, items].join(" · "));

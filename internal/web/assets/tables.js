@@ -25,18 +25,22 @@ function fill(id, note, content) {
 /** @param {string} text */
 const message = (text) => element("p", "empty", text);
 
-/** @param {string[]} headings @param {Row[]} rows @returns {HTMLElement} */
-function table(headings, rows) {
-  const heaviest = Math.max(...rows.map((row) => row.weight)) || 1;
+/** @param {Row[]} rows @param {number} heaviest the weight of a full bar @returns {HTMLElement} */
+export function tableBody(rows, heaviest) {
   const lines = rows.map((row) => {
     const label = element("th", row.style ?? "", row.label);
     label.setAttribute("scope", "row");
     label.style.setProperty("--fill", `${100 * row.weight / heaviest}%`);
     return element("tr", "", label, ...row.figures.map((figure) => element("td", "", figure)));
   });
+  return element("tbody", "", ...lines);
+}
+
+/** @param {string[]} headings @param {Row[]} rows @returns {HTMLElement} */
+function table(headings, rows) {
   return element("table", "",
     element("thead", "", element("tr", "", ...headings.map((heading) => element("th", "", heading)))),
-    element("tbody", "", ...lines));
+    tableBody(rows, Math.max(...rows.map((row) => row.weight)) || 1));
 }
 
 /** @param {string} label @param {Portion} portion @param {keyof Portion} by @param {string} [style] @returns {Row} */

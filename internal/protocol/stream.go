@@ -1,0 +1,55 @@
+package protocol
+
+import (
+	"sync"
+
+	"github.com/warmshelf/warmshelf/internal/store"
+)
+
+// A valueStream is the rest of a reply whose long value is decoded as there is room for it. So
+// no key stays locked for that, and a slow reader holds only the compressed bytes.
+type valueStream struct {
+	store.Stream
+	at      int // where the value goes in the reply, until the request is done
+	trailer []byte
+	room    [afterValue]byte
+}
+
+var valueStreams = sync.Pool{New: func() any { return new(valueStream) }}
+
+func (h *Handler) beginStream(item *store.Item, at int) {
+	v := valueStreams.Get().(*valueStream)
+	item.OpenStream(&v.Stream)
+	v.at, v.trailer = at, nil
+	h.session.stream, h.rescan = v, true
+}
+
+// continueStream sends what fits of the value.
+func (h *Handler) continueStream() {
+	v := h.session.stream
+	if v.trailer == nil {
+		v.trailer, h.out = append(v.room[:0], h.out[v.at:]...), h.out[:v.at]
+	}
+	for v.Len() > 0 {
+		if needed := min(v.Len(), store.BlockSize); h.room() < needed {
+			if h.needRoom(needed); !h.store.Park(&v.Stream, h.svc.Config.Budget()) {
+				h.close()
+			}
+			return
+		}
+		h.out = h.store.AppendBlock(h.out, &v.Stream)
+	}
+	h.out = append(h.out, v.trailer...)
+	h.session.endStream()
+}
+
+func (s *Session) endStream() {
+	if v := s.stream; v != nil {
+		v.Close()
+		valueStreams.Put(v)
+		s.stream = nil
+	}
+}
+
+// HoldsPages reports whether the session keeps memory of the cache from being reclaimed.
+func (s *Session) HoldsPages() bool { return s.Uploading() || s.stream != nil && s.stream.HoldsPages() }

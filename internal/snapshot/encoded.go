@@ -1,0 +1,49 @@
+package snapshot
+
+import (
+	"slices"
+
+	"github.com/warmshelf/warmshelf/internal/encoded"
+)
+
+// A Dictionary is one that the file's encoded values may name.
+type Dictionary struct {
+	Number uint8
+	*encoded.Dictionary
+}
+
+// Dictionaries is complete once Next has been called.
+func (r *Reader) Dictionaries() []Dictionary { return r.dictionaries }
+
+func (r *Reader) dictionary(number uint8) *encoded.Dictionary {
+	if i := slices.IndexFunc(r.dictionaries, func(d Dictionary) bool { return d.Number == number }); i >= 0 {
+		return r.dictionaries[i].Dictionary
+	}
+	return nil
+}
+
+func (r *Reader) addDictionary(payload []byte) error {
+	d := Dictionary{payload[0], encoded.NewDictionary(payload[1:])}
+	if d.Dictionary == nil || d.Number == encoded.NoDictionary || d.Number > encoded.MaxDictionary || r.dictionary(d.Number) != nil {
+		return r.blocks.damaged("an impossible dictionary")
+	}
+	r.dictionaries = append(r.dictionaries, d)
+	return nil
+}
+
+// PlainValue is Value as the client sent it, also for an encoded record.
+func (r *Reader) PlainValue() ([]byte, error) {
+	value, err := r.Value()
+	if err != nil || !r.record.Encoded {
+		return value, err
+	}
+	d, _, ok := encoded.Parse(value)
+	dictionary := r.dictionary(d.Dictionary)
+	if ok = ok && (dictionary != nil || d.Dictionary == encoded.NoDictionary); ok {
+		r.decoded, ok = dictionary.AppendValue(r.decoded[:0], value)
+	}
+	if !ok {
+		r.err = r.blocks.damaged("a value cannot be decoded")
+	}
+	return r.decoded, r.err
+}

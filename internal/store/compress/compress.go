@@ -1,0 +1,85 @@
+// Package compress learns dictionaries from the values that it is shown, and compresses with them.
+// It holds no item, and so is told when a dictionary is no longer needed.
+package compress
+
+import (
+	"bytes"
+	"math/bits"
+
+	"github.com/klauspost/compress/s2"
+
+	"github.com/warmshelf/warmshelf/internal/encoded"
+)
+
+// MinValue is the length of the shortest value that is worth an attempt.
+const MinValue = 48
+
+// LooksRandom reports whether some of a value's bytes are as varied as compressed or encrypted ones.
+func LooksRandom(value []byte) bool {
+	const samples, runs = 48, 3
+	if len(value) < samples {
+		return false
+	}
+	// Of 48 random bytes about 44 are distinct, and half have the high bit. Text has far fewer.
+	var seen [4]uint64
+	for run := range runs {
+		for _, b := range value[(len(value)-samples/runs)*run/(runs-1):][:samples/runs] {
+			seen[b>>6] |= 1 << (b & 63)
+		}
+	}
+	high := bits.OnesCount64(seen[2]) + bits.OnesCount64(seen[3])
+	return high >= 10 && high+bits.OnesCount64(seen[0])+bits.OnesCount64(seen[1]) >= 38
+}
+
+// Pays reports whether a value has shrunk enough to be worth decoding at each read.
+func Pays(length, compressed int) bool { return compressed <= length-max(length/8, 12) }
+
+// An Encoder compresses with one dictionary, or with none. It is safe for concurrent use.
+type Encoder struct {
+	Number     uint8
+	Dictionary *encoded.Dictionary
+
+	codec *s2.Dict
+	dense bool
+	grams *gramSet
+}
+
+// Buffers are what one thread needs to compress.
+type Buffers struct {
+	block   [encoded.MaxBlock]byte
+	decoded [encoded.MaxBlock]byte // or the block of a trial
+	probed  int                    // bytes of decoded that Probe has gathered
+}
+
+// Probe reports, once it has been shown a block's worth of values, whether they shrink together.
+// It needs no Library, so a cache of values that do not compress never pays for one.
+func (b *Buffers) Probe(value []byte) (promising bool) {
+	gathered := b.decoded[:encoded.BlockSize]
+	if b.probed += copy(gathered[b.probed:], value); b.probed < len(gathered) {
+		return false
+	}
+	b.probed = 0
+	return Pays(len(gathered), len(s2.Encode(b.block[:], gathered)))
+}
+
+func (e *Encoder) encode(dst, block []byte) []byte {
+	switch {
+	case e.codec == nil && e.dense:
+		return s2.EncodeBetter(dst, block)
+	case e.codec == nil:
+		return s2.Encode(dst, block)
+	case e.dense:
+		return e.codec.EncodeBetter(dst, block)
+	}
+	return e.codec.Encode(dst, block)
+}
+
+// Block compresses up to encoded.BlockSize bytes into b. It decodes them again, and returns nil
+// if they do not come back: that adds a fifth to the time, and rules a wrong value out.
+func (e *Encoder) Block(b *Buffers, block []byte) []byte {
+	compressed := e.encode(b.block[:], block)
+	if decoded, ok := e.Dictionary.AppendBlock(b.decoded[:0], compressed, len(block)); !ok || !bytes.Equal(decoded, block) {
+		return nil
+	}
+	return compressed
+}

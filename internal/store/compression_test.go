@@ -1,0 +1,267 @@
+//go:build !race
+
+// One thread gives the race detector nothing to find, and it would take twenty times as long.
+
+package store
+
+import (
+	"bytes"
+	"encoding/base64"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/valuetest"
+)
+
+func newCompressing(t *testing.T, limit int64) *fixture {
+	return newFixture(t, Options{Limit: limit, Compression: FastCompression})
+}
+
+func (f *fixture) fillText(schema, from, count, size int) {
+	for i := from; i < from+count; i++ {
+		f.set(name(i), valuetest.Text(schema, i, size), 0)
+	}
+}
+
+func (f *fixture) expectText(schema, from, count, size int) {
+	f.t.Helper()
+	for i := from; i < from+count; i++ {
+		if !bytes.Equal(f.get(name(i)), valuetest.Text(schema, i, size)) {
+			f.t.Fatalf("item %d is gone or wrong", i)
+		}
+	}
+}
+
+func (f *fixture) inspect(name string, look func(*Item)) {
+	var got Fetched
+	if f.Fetch(f.key(name), &Fetch{Room: AnyLength, NoBump: true}, &got) != OK {
+		f.t.Helper()
+		f.t.Fatalf("%s is gone", name)
+	}
+	defer got.Item.Release()
+	look(got.Item)
+}
+
+func (f *fixture) isEncoded(name string) (is bool) {
+	f.inspect(name, func(it *Item) { is = it.Encoded() })
+	return is
+}
+
+func TestValuesAreCompressedOnlyOnceMemoryIsShortAndBeforeAnyIsEvicted(t *testing.T) {
+	const limit = 32 * mib
+	for _, size := range []int{200, 1000, 10_000, PageSize, 50_000, 500_000} {
+		for _, noEvict := range []bool{false, true} {
+			t.Run(fmt.Sprint(size, noEvict), func(t *testing.T) {
+				f := newFixture(t, Options{Limit: limit, Compression: FastCompression, NoEvict: noEvict})
+				fitting := limit * 84 / 100 / (nameLen + size + 40)
+				f.fillText(0, 0, fitting, size)
+				if f.tidy(); f.total(Compressions) != 0 || f.store.Stats().CompressionMemory != 0 {
+					t.Fatal("compression began while the items fitted")
+				}
+				f.fillText(0, fitting, fitting*3/2, size)
+				if f.verify(); f.total(Evicted) != 0 || f.total(Bytes) > limit {
+					t.Fatalf("%d evictions, and %d bytes, of which %+v are compressed", f.total(Evicted), f.total(Bytes), f.store.Stats().Compressed)
+				}
+				f.expectText(0, 0, fitting*5/2, size)
+			})
+		}
+	}
+}
+
+func TestACompressedItemLooksAndActsAsBefore(t *testing.T) {
+	for _, size := range []int{300, PageSize - 1, PageSize, 200_000} {
+		f := newCompressing(t, 8*mib)
+		const skipped = 2000 // the first values are only sampled
+		f.fillText(0, 0, skipped, 300)
+		value := append([]byte("41 "), valuetest.Text(0, 1, size-3)...)
+		keys := []string{"append", "prepend", "touch", "incr", "cas", "stale"}
+		describe := func(key string) (text string) {
+			f.inspect(key, func(it *Item) {
+				text = fmt.Sprint(it.Len(), it.Size(), it.Class(), it.Flags(), it.CAS(), it.Expiry(), it.Fetched(), it.Idle())
+			})
+			return text
+		}
+		var before []string
+		for _, key := range keys {
+			f.Put(f.key(key), &Put{Value: value, Flags: 9})
+			before = append(before, describe(key))
+		}
+		f.fillText(0, skipped, 30_000, 300)
+		for i, key := range keys {
+			if !f.isEncoded(key) || describe(key) != before[i] || !bytes.Equal(f.get(key), value) {
+				t.Fatalf("%d bytes: %s was %s, and is %s; compressed: %v", size, key, before[i], describe(key), f.isEncoded(key))
+			}
+		}
+
+		f.Put(f.key("append"), &Put{Mode: Append, Value: []byte("end")})
+		f.Put(f.key("prepend"), &Put{Mode: Prepend, Value: []byte("start")})
+		var got Fetched
+		f.Fetch(f.key("touch"), &Fetch{Room: AnyLength, Touch: true, Expiry: f.Expiry(100)}, &got)
+		token := got.Item.CAS()
+		got.Item.Release()
+		f.Put(f.key("cas"), &Put{Value: []byte("new"), CompareCAS: true, CAS: token + 2})
+		f.Delete(f.key("stale"), &Delete{Invalidate: true, Touch: true, Expiry: f.Expiry(100)})
+		counted := value
+		if status := f.Count(f.key("incr"), &Delta{Amount: 1}).Status; size < PageSize {
+			counted = fmt.Appendf(nil, "%-*d", size, 42)
+		} else if status != NotNumeric {
+			t.Errorf("%d bytes: incr has status %d", size, status)
+		}
+		for i, want := range [][]byte{slices.Concat(value, []byte("end")), slices.Concat([]byte("start"), value), value, counted, []byte("new"), value} {
+			if !bytes.Equal(f.get(keys[i]), want) {
+				t.Errorf("%d bytes: wrong value after %s", size, keys[i])
+			}
+		}
+		f.verify()
+	}
+}
+
+func TestValuesThatAreReadOftenStayPlainOrBecomeSo(t *testing.T) {
+	f := newCompressing(t, 16*mib)
+	const size, hot, first = 1000, 100, 1000
+	read := func(from int) {
+		f.expectText(0, from, hot, size)
+		f.EndBatch()
+	}
+	f.fillText(0, 0, first+2*hot, size)
+	for next := first + 2*hot; next < 30_000; next += 100 {
+		f.fillText(0, next, 100, size)
+		read(first)
+	}
+	if f.total(Expansions) != 0 || !f.isEncoded(name(first+hot)) {
+		t.Fatalf("hot values were compressed %d times, or cold ones were not", f.total(Expansions))
+	}
+	for range 600 {
+		for i := range hot {
+			f.get(name(first + hot + i))
+			f.EndBatch()
+		}
+	}
+	for i := range 2 * hot {
+		if f.isEncoded(name(first + i)) {
+			t.Fatalf("hot item %d is compressed", i)
+		}
+	}
+	f.verify()
+}
+
+func TestReadingEverythingOftenEvictsNothing(t *testing.T) {
+	f := newCompressing(t, 8*mib)
+	const count, size = 20_000, 1000
+	f.fillText(0, 0, count, size)
+	for range 40 {
+		for i := range count {
+			f.get(name(i))
+			f.EndBatch()
+		}
+	}
+	if f.verify(); f.total(Evicted) != 0 || f.total(Expansions) < count/2 {
+		t.Errorf("%d evictions for %d expansions", f.total(Evicted), f.total(Expansions))
+	}
+}
+
+func TestValuesThatDoNotShrinkCostNoMemoryAndFewAttempts(t *testing.T) {
+	random := rand.NewChaCha8([32]byte{})
+	for kind, spell := range map[string]func([]byte) []byte{
+		"random": func(b []byte) []byte { return b },
+		"base64": func(b []byte) []byte { return base64.StdEncoding.AppendEncode(nil, b) },
+	} {
+		f, value := newCompressing(t, 8*mib), make([]byte, 600)
+		for i := range 100_000 {
+			_, _ = random.Read(value)
+			f.set(name(i), spell(value), 0)
+		}
+		if written := 100_000 * len(value) / PageSize; f.store.Stats().CompressionMemory != 0 || f.pace.examined > written/20 {
+			t.Errorf("%s: %d of %d pages were examined, and %d bytes set aside", kind, f.pace.examined, written, f.store.Stats().CompressionMemory)
+		}
+		f.fillText(0, 0, 30_000, 600)
+		if f.tidy(); f.store.Stats().Compressed.Items < 15_000 {
+			t.Errorf("after %s values, %d others were compressed", kind, f.store.Stats().Compressed.Items)
+		}
+	}
+}
+
+func TestDictionariesRetireWithTheirItemsAndAStreamKeepsItsOwn(t *testing.T) {
+	f := newCompressing(t, 4*mib)
+	const size, count = 500, 30_000
+	f.fillText(0, 0, 1000, size)
+	f.set("long", valuetest.Text(0, 0, 200_000), 0)
+	f.fillText(0, 1000, 10_000, size)
+	var stream Stream
+	f.inspect("long", func(it *Item) { it.OpenStream(&stream) })
+	if stream.dictionary == nil || !f.Park(&stream, 0) {
+		t.Fatal("the long value has no dictionary")
+	}
+	for schema := 1; schema < 15; schema++ {
+		for from := schema * count; from < (schema+1)*count; from += 1000 {
+			f.fillText(schema, from, 1000, size)
+			f.advance(time.Second)
+			f.tidy()
+		}
+		if stats := f.store.Stats(); stats.Compressed.PlainBytes < 5*stats.Compressed.Bytes/2 {
+			t.Fatalf("schema %d: %+v with %d dictionaries", schema, stats.Compressed, stats.Dictionaries)
+		}
+	}
+	f.Flush(Past)
+	if stats := f.store.Stats(); stats.Dictionaries != 0 || stats.CompressionMemory != 0 || stats.Compressed != (Portion{}) {
+		t.Errorf("a flush left %d dictionaries, %d bytes for them and %+v", stats.Dictionaries, stats.CompressionMemory, stats.Compressed)
+	}
+	var got []byte
+	for stream.Len() > 0 {
+		got = f.AppendBlock(got, &stream)
+	}
+	if stream.Close(); !bytes.Equal(got, valuetest.Text(0, 0, 200_000)) {
+		t.Error("the stream gave other bytes")
+	}
+	f.verify()
+}
+
+// A busyClock moves at each reading, so that each step of compression seems to take time.
+type busyClock struct{ *clock.Manual }
+
+func (c busyClock) Elapsed() time.Duration {
+	c.Advance(100 * time.Microsecond)
+	return c.Manual.Elapsed()
+}
+
+func TestCompressionKeepsToItsShareOfTimeAndThenEvicts(t *testing.T) {
+	f := newCompressing(t, 8*mib)
+	f.fillText(0, 0, 10_000, 1000)
+	f.store.time.clock, f.pace.debt = busyClock{f.clock}, paceBurst
+	f.fillText(0, 10_000, 60_000, 1000)
+	spent, elapsed := time.Duration(f.total(CompressionNanoseconds)), f.clock.Elapsed()
+	if spent == 0 || spent > elapsed/usualShare*11/10 || f.total(Evicted) == 0 || f.total(UnexaminedBytes) == 0 {
+		t.Errorf("%v of %v went to compression, with %d evictions", spent, elapsed, f.total(Evicted))
+	}
+	f.verify()
+}
+
+func TestAFloodGetsASmallerShareUntilItEnds(t *testing.T) {
+	const step = 100 * time.Microsecond
+	var p pace
+	var now time.Duration
+	// shareFor has pages arrive that would take so many tenths of all time.
+	shareFor := func(tenths int) float64 {
+		start, steps, waiting := now, 0, 0
+		for ; now < start+100*time.Second; now += step {
+			for waiting += tenths; waiting >= 10; waiting -= 10 {
+				if p.allows(now) {
+					p.spend(step)
+					p.examined, steps = p.examined+1, steps+1
+				} else {
+					p.neglected++
+				}
+			}
+		}
+		return float64(now-start) / float64(time.Duration(steps)*step)
+	}
+	for _, c := range [][2]int{{2, 5}, {7, usualShare}, {30, overloadedShare}, {7, usualShare}} {
+		if share := shareFor(c[0]); share < 0.9*float64(c[1]) || share > 1.1*float64(c[1]) {
+			t.Errorf("a need of %d tenths gets one part in %.1f, want %d", c[0], share, c[1])
+		}
+	}
+}
