@@ -61,6 +61,14 @@ func (b *bench) scaled(n int) int {
 	return n
 }
 
+// firstIfQuick keeps --quick short where further cases would run the same code.
+func firstIfQuick[T any](b *bench, cases []T) []T {
+	if b.quick {
+		return cases[:1]
+	}
+	return cases
+}
+
 func (b *bench) roundTime() time.Duration { return time.Duration(b.seconds * float64(time.Second)) }
 
 // longRounds is the number of rounds where each takes many seconds.
@@ -92,6 +100,16 @@ func (b *bench) record(row *report.Row, c *contender, sample float64) {
 	} else {
 		row.Baseline = append(row.Baseline, sample)
 	}
+}
+
+// pair is a row with one sample on each side.
+func pair(name string, subject, baseline float64) report.Row {
+	return report.Row{Name: name, Subject: report.Samples{subject}, Baseline: report.Samples{baseline}}
+}
+
+// details joins the remarks on a row, any of which may be empty.
+func details(remarks ...string) string {
+	return strings.Join(slices.DeleteFunc(remarks, func(r string) bool { return r == "" }), "; ")
 }
 
 // setup says how to start a server. Whatever it leaves out has its default.
@@ -163,10 +181,18 @@ func (b *bench) withServer(c *contender, how setup, work func(*server) error) er
 // withBothServers runs work against a fresh server of each contender at the same time.
 // It is for figures that do not depend on speed.
 func (b *bench) withBothServers(how setup, work func(*server) error) error {
-	var ourErr error
+	return together(
+		func() error { return b.withServer(b.ours, how, work) },
+		func() error { return b.withServer(b.peer, how, work) })
+}
+
+// together runs the jobs at the same time, and waits for all of them.
+func together(jobs ...func() error) error {
+	failures := make([]error, len(jobs))
 	var running sync.WaitGroup
-	running.Go(func() { ourErr = b.withServer(b.ours, how, work) })
-	peerErr := b.withServer(b.peer, how, work)
+	for i, job := range jobs {
+		running.Go(func() { failures[i] = job() })
+	}
 	running.Wait()
-	return errors.Join(ourErr, peerErr)
+	return errors.Join(failures...)
 }

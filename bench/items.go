@@ -12,6 +12,7 @@ type items struct {
 	minSize, maxSize int
 	logUniform       bool // how the sizes are spread; otherwise evenly
 	ttl              int32
+	corpus           *wire.Corpus // if not nil, it gives the values, and the sizes above are their mean
 }
 
 func itemsOfSize(count, size int) items { return items{count: count, minSize: size, maxSize: size} }
@@ -24,12 +25,15 @@ func filling(mebibytes, minSize, maxSize int) items {
 // request returns a get or a set of the i-th item, which may lie past count.
 func (set *items) request(i int, isSet bool) wire.Request {
 	item, size := uint64(set.first+i), set.minSize
-	if set.logUniform {
+	switch {
+	case set.corpus != nil:
+		size = int(set.corpus.Size(item))
+	case set.logUniform:
 		size = logUniform(wire.Scramble(^item), set.minSize, set.maxSize)
-	} else if set.maxSize > size {
+	case set.maxSize > size:
 		size += below(wire.Scramble(^item), set.maxSize-size+1)
 	}
-	return wire.Request{Item: item, Size: int32(size), TTL: set.ttl, Set: isSet}
+	return wire.Request{Item: item, Size: int32(size), TTL: set.ttl, Set: isSet, Corpus: set.corpus}
 }
 
 // bulkDepth is how many values of a size make a batch of at most about 64 KiB.

@@ -74,14 +74,9 @@ func run(args []string) error {
 // runFamily measures a family, and prints and returns its tables.
 func (b *bench) runFamily(f family) ([]report.Table, error) {
 	b.family = f.name
-	cpus := b.clientCPU()
-	if f.allCPUs {
-		cpus = b.cpus
-	}
-	if err := process.PinSelf(cpus); err != nil {
+	if err := b.pinClient(f.allCPUs); err != nil {
 		return nil, err
 	}
-	runtime.GOMAXPROCS(len(cpus)) // the runtime would take up to a second to notice
 	tables, err := f.run(b)
 	if err != nil {
 		return nil, err
@@ -97,6 +92,16 @@ func (b *bench) runFamily(f family) ([]report.Table, error) {
 		}
 	}
 	return tables, nil
+}
+
+// pinClient confines this process to the client's CPU, or gives it all of them.
+func (b *bench) pinClient(allCPUs bool) error {
+	cpus := b.clientCPU()
+	if allCPUs {
+		cpus = b.cpus
+	}
+	runtime.GOMAXPROCS(len(cpus)) // the runtime would take up to a second to notice
+	return process.PinSelf(cpus)
 }
 
 func printSummary(tables []report.Table) {

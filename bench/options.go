@@ -9,12 +9,14 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/warmshelf/warmshelf/bench/internal/trace"
+	"github.com/warmshelf/warmshelf/bench/internal/wire"
 )
 
 type options struct {
 	memcached, memcachedArgs string
 	warmshelf, warmshelfArgs string
 	traces                   []trace.Trace
+	corpora                  []*wire.Corpus
 	only                     []string
 	backend                  string
 	turns, alone             int
@@ -26,7 +28,7 @@ type options struct {
 
 func parseOptions(args []string) (options, error) {
 	var o options
-	var tracePaths []string
+	var tracePaths, corpusPaths []string
 	flags := pflag.NewFlagSet("bench", pflag.ContinueOnError)
 	flags.SortFlags = false
 	flags.StringVar(&o.memcached, "memcached", "", "`path` of the peer: memcached, or another warmshelf (required without --alone)")
@@ -34,6 +36,7 @@ func parseOptions(args []string) (options, error) {
 	flags.StringVar(&o.memcachedArgs, "memcached-args", "", "extra `arguments` for the peer, split at spaces")
 	flags.StringVar(&o.warmshelfArgs, "warmshelf-args", "", "extra `arguments` for warmshelf, split at spaces")
 	flags.StringArrayVar(&tracePaths, "trace", nil, "a `file` of blocks, or of keys if named *.be32, to replay for misses; may be repeated")
+	flags.StringArrayVar(&corpusPaths, "corpus", nil, "a `file` of real values, one a line, for compression; may be repeated")
 	flags.StringSliceVar(&o.only, "only", nil, "run only these comma-separated `names` of families or workloads")
 	flags.StringVar(&o.backend, "backend", "", "measure warmshelf with only this `backend`: io_uring or epoll (default: both)")
 	flags.IntVar(&o.alone, "alone", 0, "for a profiler: run the one workload of --only for this many `seconds` without a peer, and print the pid")
@@ -45,7 +48,7 @@ func parseOptions(args []string) (options, error) {
 	flags.Usage = func() {
 		fmt.Fprintf(os.Stderr, "Usage, from bench/: go run . --memcached PATH [options]\n\n%s\nFamilies and workloads:\n", flags.FlagUsages())
 		for _, f := range families {
-			fmt.Fprintf(os.Stderr, "  %-9s%s\n", f.name, strings.Join(f.workloads, " "))
+			fmt.Fprintf(os.Stderr, "  %-13s%s\n", f.name, strings.Join(f.workloads, " "))
 		}
 	}
 	if err := flags.Parse(args); err != nil {
@@ -77,6 +80,9 @@ func parseOptions(args []string) (options, error) {
 		return o, errors.New("--rounds must be at least 1")
 	case !(o.seconds >= 0.01 && o.seconds <= 3600):
 		return o, errors.New("--seconds must be from 0.01 to 3600")
+	}
+	if err := o.loadCorpora(corpusPaths); err != nil {
+		return o, err
 	}
 	err := o.resolveNames(tracePaths)
 	return o, err

@@ -39,6 +39,9 @@ func (s *session) settle(b *bench) (err error) {
 	}
 	options := s.clientOptions(w.connections, w.dialect)
 	options.ReconnectAfter = w.reconnectAfter
+	if w.refills {
+		options.OnReply = s.requests.noteMiss
+	}
 	if s.client, err = load.Dial(s.Port, options); err != nil {
 		return err
 	}
@@ -49,6 +52,8 @@ func (s *session) settle(b *bench) (err error) {
 		switch {
 		case w.keys == 0:
 			settled, err = s.isEvicting()
+		case w.refills:
+			settled = s.requests.drawn >= b.refillRequestsPerKey()*w.keys
 		case w.sizes.varies():
 			settled = s.requests.hasTurnedOver()
 		default:
@@ -56,6 +61,14 @@ func (s *session) settle(b *bench) (err error) {
 		}
 	}
 	return err
+}
+
+// refillRequestsPerKey is enough, at popularity 1/rank, to ask for nearly half of the keys.
+func (b *bench) refillRequestsPerKey() int {
+	if b.quick {
+		return 1
+	}
+	return 5
 }
 
 func (s *session) turn(length time.Duration) (done tally, err error) {
@@ -74,7 +87,7 @@ func (s *session) turn(length time.Duration) (done tally, err error) {
 	}
 	// Work that a server puts off until another's turn is still its work.
 	done.busy, done.cpu, s.cpu = after-before, after-s.cpu, after
-	if misses := done.counts[wire.Miss]; misses > 0 && !s.requests.sizes.varies() {
+	if misses := done.counts[wire.Miss]; misses > 0 && !s.requests.sizes.varies() && !s.requests.refills {
 		// A miss is cheaper than a hit, so it would count as speed.
 		return done, fmt.Errorf("%d gets missed although every item fits", misses)
 	}

@@ -56,7 +56,11 @@ func runSpeed(b *bench) ([]report.Table, error) {
 
 // settledSession starts a server and brings it to where the workload can be timed.
 func (b *bench) settledSession(c *contender, w *traffic) (*session, error) {
-	s, err := b.openSession(c, b.tuned(speedMemory, speedHashPower), w)
+	return b.settledSessionWith(c, b.tuned(speedMemory, speedHashPower), w)
+}
+
+func (b *bench) settledSessionWith(c *contender, how setup, w *traffic) (*session, error) {
+	s, err := b.openSession(c, how, w)
 	if err != nil {
 		return nil, err
 	}
@@ -142,12 +146,8 @@ func (b *bench) measureLatencyInTurns(name string, sessions []*session, perSecon
 	p50, p99 := map[*contender]report.Samples{}, map[*contender]report.Samples{}
 	var sides []turn
 	for _, s := range sessions {
-		next := func() (r wire.Request) {
-			s.requests.draw(&r)
-			return r
-		}
 		sides = append(sides, s.explained(func(length time.Duration) (tally, error) {
-			counts, latencies, err := s.client.RunAtRate(next, perSecond, max(int(perSecond*length.Seconds()), 1))
+			counts, latencies, err := s.client.RunAtRate(s.requests.next, perSecond, max(int(perSecond*length.Seconds()), 1))
 			if err != nil {
 				return tally{}, err
 			}

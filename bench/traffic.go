@@ -35,7 +35,9 @@ func (b *bench) traffic(w shape, memory int) *traffic {
 			weights[i] = math.Pow(float64(i+1), -w.alpha)
 		}
 		t.popularity = weightedQuantiles(weights)
-		t.preloadOrder = recentlyUsed(weights, t.itemsIn(t.memory))
+		if !w.refills {
+			t.preloadOrder = recentlyUsed(weights, t.itemsIn(t.memory))
+		}
 	}
 	return t
 }
@@ -69,6 +71,7 @@ type generator struct {
 	nextNew uint64
 	// awaitingCAS is the gets commands that hit and have not been followed by their cas.
 	awaitingCAS []wire.Request
+	missed      []uint64 // the items that are still to be refilled
 	// Of the requests drawn so far:
 	drawn, setBytes int
 }
@@ -92,6 +95,8 @@ func (g *generator) item() uint64 {
 func (g *generator) fill(r *wire.Request, item uint64, set bool, variant wire.Variant) {
 	r.Item, r.Set, r.Variant, r.TTL, r.KeySuffix = item, set, variant, g.ttl, uint8(g.keySize-wire.KeySize)
 	switch {
+	case g.corpus != nil:
+		r.Corpus, r.Size = g.corpus, g.corpus.Size(item)
 	case g.valueSizes == nil:
 		r.Size = int32(g.sizes.least)
 	case set:
@@ -104,6 +109,9 @@ func (g *generator) fill(r *wire.Request, item uint64, set bool, variant wire.Va
 func (g *generator) draw(r *wire.Request) {
 	m := &g.mix
 	switch roll := below(g.dice.next(), m.get+m.set+m.add+m.getsOrCAS); {
+	case len(g.missed) > 0:
+		g.fill(r, g.missed[0], true, wire.Plain)
+		g.missed = slices.Delete(g.missed, 0, 1)
 	case roll < m.get:
 		g.fill(r, g.item(), false, wire.Plain)
 	case roll < m.get+m.set:
@@ -120,6 +128,18 @@ func (g *generator) draw(r *wire.Request) {
 	}
 	if g.drawn++; r.Set {
 		g.setBytes += g.keySize + int(r.Size)
+	}
+}
+
+// next is draw for an open loop.
+func (g *generator) next() (r wire.Request) {
+	g.draw(&r)
+	return r
+}
+
+func (g *generator) noteMiss(r *wire.Request) {
+	if r.Outcome == wire.Miss {
+		g.missed = append(g.missed, r.Item)
 	}
 }
 
@@ -144,7 +164,7 @@ func (g *generator) batch(batch []wire.Request) []wire.Request {
 // preload sets the items that the cache holds before the workload starts.
 func (g *generator) preload(depth int) load.Source {
 	next, count := 0, g.keys
-	if g.preloadOrder != nil {
+	if g.preloadOrder != nil || g.refills {
 		count = len(g.preloadOrder)
 	}
 	return func(batch []wire.Request) []wire.Request {

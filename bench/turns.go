@@ -119,6 +119,8 @@ func (t tally) busyShare() string {
 	return fmt.Sprintf("%.0f%%", 100*t.busy.Seconds()/t.elapsed.Seconds())
 }
 
-func (t tally) missShare() string {
-	return fmt.Sprintf("%.1f%%", 100*float64(t.counts[wire.Miss])/float64(t.counts[wire.Miss]+t.counts[wire.Hit]))
+func (t tally) missRatio() float64 {
+	return float64(t.counts[wire.Miss]) / float64(t.counts[wire.Miss]+t.counts[wire.Hit])
 }
+
+func (t tally) missShare() string { return fmt.Sprintf("%.1f%%", 100*t.missRatio()) }

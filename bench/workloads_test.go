@@ -217,6 +217,8 @@ func TestBadOptionsNameTheirFault(t *testing.T) {
 		"--memcached m --trace no/such.gz": "no/such.gz",
 		"--memcached m --turns 0":          "--turns",
 		"--memcached m --backend kqueue":   "--backend",
+		"--memcached m --corpus no/such":   "no/such",
+		"--memcached m --only corpus-zipf": "--corpus",
 		"--alone 5":                        "--only",
 		"--alone 5 --only speed":           "one workload",
 		"--alone 5 --only zipf":            "one workload",

@@ -37,6 +37,8 @@ type Options struct {
 	// ReconnectAfter makes Run replace a connection after that many batches; 0 is never.
 	ReconnectAfter int
 	History        *History // of the server's earlier clients, if it had any
+	// OnReply, if not nil, sees each request once its reply is checked. It must not keep the pointer.
+	OnReply func(*wire.Request)
 }
 
 // Counts is the number of checked replies of each kind.
@@ -218,6 +220,9 @@ func (c *Client) receive(conn *connection) ([]wire.Request, error) {
 			return nil, err
 		}
 		c.counts[request.Outcome]++
+		if c.options.OnReply != nil {
+			c.options.OnReply(request)
+		}
 	}
 	if conn.answered == len(conn.requests) && len(in) > 0 {
 		return nil, fmt.Errorf("a reply that nothing asked for: %.120q", in)

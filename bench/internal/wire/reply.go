@@ -91,7 +91,8 @@ func (p *reader) value(r *Request, size int) { p.require(p.checker.IsValue(p.tak
 // valuePiece checks as much of a value of r.length bytes as has arrived, so that nobody has to keep it.
 func (p *reader) valuePiece(r *Request) {
 	rest := p.in[p.at:]
-	if r.checked == 0 && (r.length <= headSize || len(rest) < headSize) || p.stopped() {
+	onlyWhole := r.Corpus != nil || r.length <= headSize
+	if r.checked == 0 && (onlyWhole || len(rest) < headSize) || p.stopped() {
 		p.value(r, int(r.length))
 		return
 	}

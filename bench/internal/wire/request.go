@@ -49,11 +49,12 @@ type Request struct {
 	Item      uint64 // decides the key, and with Size and Version the value's bytes
 	Due       int64  // for the caller: when an open loop should have sent it
 	Token     uint64
-	Size      int32  // of the value that is stored or expected
-	TTL       int32  // seconds; 0 never expires
-	Version   uint32 // of the value that is stored, or that Check found
-	Oldest    uint32 // for the caller: the oldest version that a get may return
-	KeySuffix uint8  // how much longer than KeySize the key is
+	Corpus    *Corpus // where the value comes from; nil for one that does not compress
+	Size      int32   // of the value that is stored or expected
+	TTL       int32   // seconds; 0 never expires
+	Version   uint32  // of the value that is stored, or that Check found
+	Oldest    uint32  // for the caller: the oldest version that a get may return
+	KeySuffix uint8   // how much longer than KeySize the key is
 	Set       bool
 	Variant   Variant
 	Outcome   Outcome // filled in by Check

@@ -80,6 +80,9 @@ func fillBlock(out []byte, stamp uint64, offset int) int {
 
 // AppendValue appends the value that the item has at r.Version and r.Size.
 func (r *Request) AppendValue(out []byte) []byte {
+	if r.Corpus != nil {
+		return r.Corpus.line(r.Item).appendValue(out, r.Item, r.Version)
+	}
 	start, size := len(out), int(r.Size)
 	stamp := (uint64(size)<<32|uint64(r.Version))*wordStep ^ stampMask(r.Item)
 	out = binary.LittleEndian.AppendUint64(slices.Grow(out, size+7), stamp)
@@ -91,10 +94,18 @@ func (r *Request) AppendValue(out []byte) []byte {
 }
 
 // Checker checks replies. It is scratch space, for one goroutine at a time.
-type Checker struct{ block [blockSize]byte }
+type Checker struct {
+	block    [blockSize]byte
+	expected []byte // a value of a corpus
+}
 
 // IsValue reports whether in is a whole value of the item, and sets r.Version to its version.
-func (c *Checker) IsValue(in []byte, r *Request) bool { return c.startsValue(in, len(in), r) }
+func (c *Checker) IsValue(in []byte, r *Request) bool {
+	if r.Corpus != nil {
+		return c.isCorpusValue(in, r)
+	}
+	return c.startsValue(in, len(in), r)
+}
 
 // startsValue is IsValue for the start of a value of the given size. in must include the head.
 func (c *Checker) startsValue(in []byte, size int, r *Request) bool {
