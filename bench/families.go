@@ -32,6 +32,7 @@ var families = []family{
 	{name: "rss", workloads: names(rssWorkloads), run: runRSS, allCPUs: true},
 	{name: "misses", workloads: names(missWorkloads), run: runMisses, traces: true, allCPUs: true},
 	{name: "compression", workloads: names(compressionWorkloads), run: runCompression},
+	{name: "flash", workloads: names(flashWorkloads), run: runFlash, allCPUs: true},
 	{name: "latency", workloads: names(latencyWorkloads), run: runLatency},
 	{name: "growth", run: runGrowth},
 	{name: "threads", workloads: names(threadsWorkloads), run: runThreads, allCPUs: true, alone: true},

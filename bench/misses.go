@@ -95,7 +95,7 @@ func (c *missClient) missRatio() float64 { return float64(c.misses) / float64(c.
 func runMisses(b *bench) ([]report.Table, error) {
 	how := setup{memory: b.scaled(missMemory)}
 	table := b.table("misses", "Misses: share of gets that miss (lower is better)",
-		fmt.Sprintf("%s Both get the same requests. A target of 1x + %v allows that share of the gets for noise.", b.describe(how), missAllowance))
+		b.describe(how)+" Both get the same requests.")
 	table.Chart = true
 	workloads := slices.Clone(missWorkloads)
 	for _, t := range b.traces {

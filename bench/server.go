@@ -48,7 +48,7 @@ func (s *server) drive(connections int, dialect wire.Dialect, source load.Source
 // memcached makes no such promise.
 func (s *server) checkRefusals(counts load.Counts) error {
 	if counts[wire.Refused] > 0 && s.contender.isWarmshelf {
-		return fmt.Errorf("%d sets were refused for lack of memory", counts[wire.Refused])
+		return fmt.Errorf("%d requests were refused for lack of memory", counts[wire.Refused])
 	}
 	return nil
 }

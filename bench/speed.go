@@ -23,8 +23,10 @@ func (b *bench) newSpeedTables() *speedTables {
 			b.describe(b.tuned(speedMemory, speedHashPower)))
 		cpu.Chart = true
 		t.cpu = append(t.cpu, cpu)
-		t.wall = append(t.wall, p.table("speed-wall", "Speed by the clock", "thousands of keys per second",
-			"The same turns. A server that is not busy all the time is waiting for the client."))
+		wall := p.table("speed-wall", "Speed by the clock", "thousands of keys per second",
+			"The same turns. A server that is not busy all the time is waiting for the client.")
+		wall.OffPage = true
+		t.wall = append(t.wall, wall)
 	}
 	t.dialects = b.table("dialects", "Other protocols: thousands of keys per second of server CPU",
 		"The pipeline workload on warmshelf alone, taking turns with classic `get` and `set`.")
@@ -136,7 +138,7 @@ func speedRows(w shape, p pairing, ours, peer rounds) (cpu, wall report.Row) {
 	if ourTotal.counts[wire.Miss]+peerTotal.counts[wire.Miss] > 0 {
 		cpu.Detail = fmt.Sprintf("misses %s and %s", ourTotal.missShare(), peerTotal.missShare())
 	} else if refused := peerTotal.counts[wire.Refused]; refused > 0 {
-		cpu.Detail = fmt.Sprintf("the peer refused %s sets", report.Count(refused))
+		cpu.Detail = fmt.Sprintf("the peer refused %s requests", report.Count(refused))
 	}
 	return cpu, wall
 }

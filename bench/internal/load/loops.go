@@ -68,7 +68,8 @@ func (c *Client) Run(source Source, limit time.Duration) (Counts, error) {
 // RunAtRate is an open loop: it sends count requests at even intervals, over
 // the connections in turn, whether or not earlier ones were answered. It
 // returns each one's microseconds from when it was due until its reply was
-// checked, so a stall counts against every request that it delays.
+// checked, so a stall counts against every request that it delays. They
+// are in the order in which OnReply saw the requests.
 func (c *Client) RunAtRate(next func() wire.Request, perSecond float64, count int) (Counts, []float64, error) {
 	// A client that fell behind must still read between its sends.
 	const sendsPerTurn = 8

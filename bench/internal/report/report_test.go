@@ -146,3 +146,24 @@ func TestThePrefaceOfThePageIsKept(t *testing.T) {
 		t.Errorf("got %q", page)
 	}
 }
+
+func TestThePageHasFiguresAndConditionsOnly(t *testing.T) {
+	row := rowOf("single", 2, 0)
+	row.Target = RatioAtLeast(1.5)
+	var results Results
+	results.Merge(Run{Date: "Monday", Hardware: "EPYC", Kernel: "6.1"}, chartOf("speed", row))
+	results.Merge(Run{Date: "Tuesday", Hardware: "EPYC", Kernel: "6.2"}, []Table{{ID: "wall", Title: "By the clock", OffPage: true, Rows: []Row{row}}})
+	page := results.markdown("")
+	for text, want := range map[string]bool{
+		"| single | 2.00 | 1.00 | 2.00x |\n": true, "| Hardware | EPYC |": true, "| Kernel | 6.1; 6.2 |": true,
+		"Target": false, "Result": false, "Monday": false, "By the clock": false,
+	} {
+		if strings.Contains(page, text) != want {
+			t.Errorf("%q: want %v in %s", text, want, page)
+		}
+	}
+	var terminal strings.Builder
+	if err := results.Tables[0].WriteText(&terminal); err != nil || !strings.Contains(terminal.String(), "≥ 1.5x   met") {
+		t.Errorf("error %v, and no verdict in %s", err, &terminal)
+	}
+}

@@ -92,25 +92,13 @@ func (r *Results) Merge(run Run, tables []Table) {
 		table.Rows = rows
 		r.Tables[at] = table
 	}
-	r.Runs = slices.DeleteFunc(append(r.Runs, run), func(run Run) bool { return len(r.measuredIn(run)) == 0 })
+	r.Runs = slices.DeleteFunc(append(r.Runs, run), func(run Run) bool { return !r.hasRowsOf(run) })
 }
 
-// measuredIn names the tables, or where it is not all of them the rows, of a run.
-func (r *Results) measuredIn(run Run) []string {
-	var names []string
-	for _, t := range r.Tables {
-		var rows []string
-		for _, row := range t.Rows {
-			if row.Run == run.ID {
-				rows = append(rows, t.ID+" ("+row.Name+")")
-			}
-		}
-		if len(rows) == len(t.Rows) {
-			rows = []string{t.ID}
-		}
-		names = append(names, rows...)
-	}
-	return names
+func (r *Results) hasRowsOf(run Run) bool {
+	return slices.ContainsFunc(r.Tables, func(t Table) bool {
+		return slices.ContainsFunc(t.Rows, func(row Row) bool { return row.Run == run.ID })
+	})
 }
 
 // Save writes the JSON, the Markdown and the charts, and removes the charts of

@@ -20,8 +20,10 @@ type Table struct {
 	Subject  string `json:"subject"`
 	Baseline string `json:"baseline"`
 	// Chart says whether the ratios are worth drawing.
-	Chart bool  `json:"chart"`
-	Rows  []Row `json:"rows"`
+	Chart bool `json:"chart"`
+	// OffPage keeps a table that only helps to judge another out of the Markdown.
+	OffPage bool  `json:"offPage,omitzero"`
+	Rows    []Row `json:"rows"`
 }
 
 // Row is one figure, measured for the subject and perhaps for the baseline.
@@ -53,6 +55,9 @@ func RatioAtMost(bound float64) Target { return Target{Relation: "≤", Bound: b
 func AtMostBaselinePlus(allowance float64) Target {
 	return Target{Relation: "≤", Bound: 1, OnRatio: true, Allowance: allowance}
 }
+
+// AtLeast asks for a figure of the subject's own.
+func AtLeast(bound float64) Target { return Target{Relation: "≥", Bound: bound} }
 
 // AtMost bounds the subject's own figure.
 func AtMost(bound float64) Target { return Target{Relation: "≤", Bound: bound} }

@@ -108,7 +108,7 @@ func (p *reader) valuePiece(r *Request) {
 
 // Check reads the reply to r from the start of in, sets r.Outcome and returns how
 // many bytes it has used up. The outcome is Unanswered while more bytes are needed.
-// Any reply but a value of the item, a miss, or a set's result is an error.
+// Any reply but a value of the item, a miss, a refusal or a set's result is an error.
 func (c *Checker) Check(d Dialect, in []byte, r *Request) (int, error) {
 	if n := c.checkUsual(d, in, r); n > 0 {
 		return n, nil
@@ -119,6 +119,8 @@ func (c *Checker) Check(d Dialect, in []byte, r *Request) (int, error) {
 		r.Outcome = p.binary(r)
 	case r.Set:
 		r.Outcome = p.textSet(d, r)
+	case d == Meta && r.Variant == WithoutValue:
+		r.Outcome = p.metaSize(r)
 	case d == Meta:
 		r.Outcome = p.metaGet(r)
 	default:
@@ -192,6 +194,13 @@ func (p *reader) textSet(d Dialect, r *Request) Outcome {
 }
 
 func (p *reader) classicGet(r *Request, withToken bool) Outcome {
+	// memcached gives this in place of a line's whole reply when it has no room to read values from flash.
+	if start := p.at; r.checked == 0 && p.accept("SERVER_ERROR out of memory writing get response\r\n") {
+		if r.sharesLine {
+			p.at = start // the line's last request consumes it
+		}
+		return Refused
+	}
 	outcome := Miss
 	if r.checked > 0 || p.valueLine(r, withToken) {
 		p.valuePiece(r)
@@ -244,6 +253,16 @@ func (p *reader) metaGet(r *Request) Outcome {
 	p.key(r)
 	p.expect(" f0\r\n")
 	p.value(r, size)
+	p.expect("\r\n")
+	return Hit
+}
+
+func (p *reader) metaSize(r *Request) Outcome {
+	if !p.accept("HD s") {
+		p.expect("EN\r\n")
+		return Miss
+	}
+	p.size(r)
 	p.expect("\r\n")
 	return Hit
 }

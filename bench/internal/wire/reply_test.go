@@ -67,6 +67,8 @@ var correctReplies = []struct {
 	{"hit", Classic, get, classicHit(7, 21) + "END\r\n", []Outcome{Hit}, 0, 0},
 	{"hit of any size", Classic, getAny, classicHit(7, 150) + "END\r\n", []Outcome{Hit}, 0, 0},
 	{"longer key", Classic, []Request{{Item: 7, Size: 21, KeySuffix: 3}}, "VALUE " + key(7) + "::: 0 21\r\n" + value(7, 21) + "\r\nEND\r\n", []Outcome{Hit}, 0, 0},
+	{"size only", Meta, []Request{{Size: 21, Variant: WithoutValue}, {Variant: WithoutValue}}, "HD s21\r\nEN\r\n", []Outcome{Hit, Miss}, 0, 0},
+	{"gets refused", Multiget, getThree, "SERVER_ERROR out of memory writing get response\r\n", []Outcome{Refused, Refused, Refused}, 0, 0},
 	{"add declined", Classic, []Request{{Size: 16, Set: true, Variant: Add}}, "NOT_STORED\r\n", []Outcome{Declined}, 0, 0},
 	{"cas declined", Classic, []Request{{Size: 16, Set: true, Variant: CompareAndSwap}}, "EXISTS\r\n", []Outcome{Declined}, 0, 0},
 	{"miss", Classic, get, "END\r\n", []Outcome{Miss}, 0, 0},

@@ -25,10 +25,10 @@ const (
 	Miss
 	Stored
 	Declined // the condition of an add or a cas was not met
-	Refused  // a set failed for lack of memory
+	Refused  // a set, or a whole line of gets, failed for lack of memory
 )
 
-// Variant turns a get or a set of the Classic dialect into a related command.
+// Variant turns a get or a set, of the Classic dialect unless stated, into a related command.
 type Variant uint8
 
 const (
@@ -39,6 +39,7 @@ const (
 	NoReply
 	SecondHalf       // a set of the value's second half only
 	PrependFirstHalf // completes the value after SecondHalf
+	WithoutValue     // in the Meta dialect, a get of the size only, which is no use of the item
 )
 
 // AnySize is the Size of a get whose item has been stored with various sizes.
@@ -91,6 +92,8 @@ func (d Dialect) Append(out []byte, batch []Request) []byte {
 			out = appendMetaSet(out, r)
 		case r.Set:
 			out = appendClassicSet(out, r)
+		case d == Meta && r.Variant == WithoutValue:
+			out = append(r.AppendKey(append(out, "mg "...)), " s u\r\n"...)
 		case d == Meta:
 			out = append(r.AppendKey(append(out, "mg "...)), " k f v\r\n"...)
 		case d == Gets || r.Variant == WithToken:
