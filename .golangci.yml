@@ -21,6 +21,7 @@ linters:
             - github.com/klauspost/compress/s2
             - github.com/warmshelf/warmshelf/internal/clock
             - github.com/warmshelf/warmshelf/internal/encoded
+            - github.com/warmshelf/warmshelf/internal/flash
             - github.com/warmshelf/warmshelf/internal/offheap
             - github.com/warmshelf/warmshelf/internal/spin
             - github.com/warmshelf/warmshelf/internal/store

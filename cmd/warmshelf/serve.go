@@ -29,7 +29,7 @@ func serve(cfg config.Config, daemon *process.Daemon) (err error) {
 	signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not end the server
 
 	log, setVerbosity := newLog(cfg.Verbosity, cfg.JSONLog)
-	tuneRuntime(server.Threads(&cfg))
+	tuneRuntime(server.Threads(&cfg), server.FlashThreads(&cfg))
 	srv, err := server.Bind(cfg, server.Options{Log: log, SetVerbosity: setVerbosity, OwnsProcess: true})
 	if err != nil {
 		return err
@@ -76,10 +76,11 @@ func serve(cfg config.Config, daemon *process.Daemon) (err error) {
 }
 
 // tuneRuntime leaves alone what the environment sets.
-func tuneRuntime(threads int) {
+func tuneRuntime(threads, diskThreads int) {
 	if os.Getenv("GOMAXPROCS") == "" {
-		// A busy event loop keeps its processor, so other goroutines need their own.
-		runtime.GOMAXPROCS(threads + min(threads, runtime.GOMAXPROCS(0)))
+		// A busy event loop keeps its processor, so other goroutines need their own. So does one
+		// that waits for the disk, since the runtime is slow to take its processor away.
+		runtime.GOMAXPROCS(threads + min(threads, runtime.GOMAXPROCS(0)) + diskThreads)
 	}
 	if os.Getenv("GOGC") == "" {
 		// The heap is small and seldom collected, and its slack counts against the memory bound.
@@ -90,7 +91,7 @@ func tuneRuntime(threads int) {
 // becomeUser takes what needs root, and then gives root up.
 func becomeUser(cfg *config.Config, log *slog.Logger) error {
 	const filesPerThread, otherFiles = 3, 32 + web.MaxConns
-	warnIf(log, process.RaiseFileLimit(cfg.MaxConns, filesPerThread*cfg.Threads+2*len(cfg.Listeners)+otherFiles))
+	warnIf(log, process.RaiseFileLimit(cfg.MaxConns, filesPerThread*cfg.Threads+2*len(cfg.Listeners)+len(cfg.Flash.Files)+otherFiles))
 	if cfg.LockMemory {
 		warnIf(log, process.LockMemory(cfg.User))
 	}

@@ -87,6 +87,7 @@ type Config struct {
 	SASLPasswordFile string // $MEMCACHED_SASL_PWDB, with -S only
 	TLS              TLS
 
+	Flash   Flash
 	HTTP    HTTP
 	Cluster Cluster
 
@@ -121,6 +122,7 @@ func Default() Config {
 		PrefixDelimiter:   ':',
 		WatcherBufferSize: 256 * kib,
 		TLS:               TLS{MinVersion: defaultTLSVersion},
+		Flash:             defaultFlash(),
 		GrowthFactor:      1.25,
 		MinChunkSize:      48,
 	}
@@ -131,6 +133,9 @@ func (c *Config) HasRelativePaths() bool {
 	paths := []string{
 		c.UnixSocket, c.MemoryFile, c.AuthFile, c.SASLPasswordFile, c.PIDFile, c.PortFile,
 		c.TLS.ChainCert, c.TLS.Key, c.TLS.CACert, c.Cluster.File,
+	}
+	for _, file := range c.Flash.Files {
+		paths = append(paths, file.Path)
 	}
 	return slices.ContainsFunc(paths, func(path string) bool { return path != "" && !filepath.IsAbs(path) })
 }

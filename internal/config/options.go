@@ -151,18 +151,12 @@ func extendedOptions() []option {
 		"lru_crawler_sleep", "lru_crawler_tocrawl", "hot_lru_pct", "warm_lru_pct",
 		"hot_max_factor", "warm_max_factor", "temporary_ttl", "tail_repair_time",
 		"worker_logbuf_size", "ssl_wbuf_size")
-	add("", warnNoExternalStorage,
-		"ext_path", "ext_page_size", "ext_wbuf_size", "ext_threads", "ext_io_depth", "ext_item_size",
-		"ext_item_age", "ext_low_ttl", "ext_drop_unread", "ext_recache_rate", "ext_compact_under",
-		"ext_drop_under", "ext_max_frag", "ext_max_sleep")
+	add("", ignore,
+		"ext_wbuf_size", "ext_io_depth", "ext_item_age", "ext_low_ttl", "ext_drop_unread", "ext_compact_under",
+		"ext_drop_under", "ext_max_sleep")
 	add("", refuse("the built-in proxy is not supported"),
 		"proxy_config", "proxy_arg", "proxy_uring", "proxy_memprofile")
-	return options
-}
-
-func warnNoExternalStorage(p *parser, _ string) error {
-	p.warnf("the ext_* options have no effect: items stay in memory, within -m")
-	return nil
+	return append(options, flashOptions()...)
 }
 
 // Firewall rules match on the cookie, so to run without it could open or close the wrong door.

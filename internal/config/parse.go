@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 )
 
 const minMemoryLimit = 2 * mib
@@ -43,7 +44,7 @@ func Parse(args []string, getenv func(string) string) (Config, error) {
 }
 
 func (p *parser) apply(opt option, label, value string) error {
-	if opt.arg != "" && value == "" {
+	if opt.arg != "" && value == "" && !strings.HasPrefix(opt.name, "ext_") {
 		return fmt.Errorf("%s: needs a value", label)
 	}
 	p.label = label

@@ -16,6 +16,8 @@ import (
 	"github.com/warmshelf/warmshelf/internal/snapshot"
 )
 
+var errOnFlash = errors.New("its value is in the server's flash file; dump the running server instead")
+
 type restoreFlags struct {
 	selection
 	overwrite, check bool
@@ -86,7 +88,7 @@ func (a *app) checkFile(ctx context.Context, file *os.File) (snapshot.Header, ui
 	defer bar.finish()
 	for ctx.Err() == nil {
 		record, err := r.Next()
-		if err == nil && record.Encoded {
+		if err == nil && record.Encoded && !record.OnFlash {
 			_, err = r.PlainValue()
 		}
 		if errors.Is(err, io.EOF) {
@@ -125,6 +127,10 @@ func (t *transfer) replay(ctx context.Context, file *os.File, count uint64, pref
 		}
 		if placeholder := record.State&snapshot.WinSent != 0 && r.ValueLen() == 0; placeholder || record.State&(snapshot.Held|snapshot.Stale) != 0 {
 			t.unusable++
+			continue
+		}
+		if record.OnFlash {
+			t.count(item.Key, errOnFlash)
 			continue
 		}
 		if sent%t.batchSize() == 0 {

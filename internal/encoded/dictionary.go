@@ -55,8 +55,8 @@ func (d *Dictionary) AppendBlock(dst, block []byte, n int) (_ []byte, ok bool) {
 // AppendValue decodes a whole compressed value to the end of dst.
 func (d *Dictionary) AppendValue(dst, value []byte) (_ []byte, ok bool) {
 	descriptor, blocksAt, ok := Parse(value)
-	rest := value[blocksAt:]
-	if ok && descriptor.OneBlock() {
+	rest := value[min(max(blocksAt, 0), len(value)):]
+	if ok = ok && !descriptor.OnFlash; ok && descriptor.OneBlock() {
 		return d.AppendBlock(dst, rest, descriptor.Length)
 	}
 	for left := descriptor.Length; ok && left > 0; left -= BlockSize {

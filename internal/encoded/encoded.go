@@ -23,26 +23,44 @@ const (
 	// MaxDictionary is the highest number.
 	MaxDictionary = 126
 
-	// MaxDescriptor is the most bytes that Parse needs.
-	MaxDescriptor = 1 + binary.MaxVarintLen32
-
 	maxLength = 1 << 30
+)
+
+// A value on flash leaves a stub. What lies there is the plain value, or a compressed one as above.
+//
+//	plain       | 0xff               | length, a uvarint | location 6 |
+//	compressed  | 0x80 + dictionary  | length, a uvarint | location 6 | compressed length, a uvarint |
+const (
+	onFlash      = 0x80
+	plainOnFlash = 0xff
+	locationLen  = 6
+
+	// MaxDescriptor is the most bytes that Parse needs.
+	MaxDescriptor = 1 + locationLen + 2*binary.MaxVarintLen32
 )
 
 // A Descriptor is what the first bytes of an encoded value say.
 type Descriptor struct {
 	Length     int // that clients see
 	Dictionary uint8
+
+	// Of a stub.
+	OnFlash, Plain bool
+	Location       uint64
+	Stored         int // the bytes there
 }
 
-// Parse reads the start of an encoded value, and returns where its blocks begin.
+// Parse reads the start of an encoded value, and returns where its blocks begin or a stub ends.
 func Parse(b []byte) (d Descriptor, blocksAt int, ok bool) {
 	if len(b) < 2 {
 		return d, 0, false
 	}
 	length, n := binary.Uvarint(b[1:])
-	if n <= 0 || length == 0 || length > maxLength || b[0] > MaxDictionary {
+	if n <= 0 || length == 0 || length > maxLength || b[0] == MaxDictionary+1 {
 		return d, 0, false
+	}
+	if b[0] >= onFlash {
+		return parseStub(b, int(length), 1+n)
 	}
 	if d = (Descriptor{Length: int(length), Dictionary: b[0]}); d.OneBlock() {
 		n = 0
@@ -50,11 +68,40 @@ func Parse(b []byte) (d Descriptor, blocksAt int, ok bool) {
 	return d, 1 + n, true
 }
 
+func parseStub(b []byte, length, at int) (d Descriptor, end int, ok bool) {
+	if end = at + locationLen; len(b) < end {
+		return d, 0, false
+	}
+	d = Descriptor{Length: length, OnFlash: true, Plain: b[0] == plainOnFlash, Stored: length}
+	if d.Location = binary.LittleEndian.Uint64(b[end-8:]) >> (64 - 8*locationLen); d.Plain {
+		return d, end, true
+	}
+	stored, n := binary.Uvarint(b[end:])
+	d.Dictionary, d.Stored = b[0]-onFlash, int(stored)
+	return d, end + n, n > 0 && stored > 0 && stored <= uint64(length)
+}
+
 // OneBlock reports whether the value has the short form.
 func (d Descriptor) OneBlock() bool { return d.Length < BlockSize }
 
-// Append appends what comes before the blocks.
+func (d Descriptor) appendStub(dst []byte) []byte {
+	first := onFlash + d.Dictionary
+	if d.Plain {
+		first = plainOnFlash
+	}
+	var location [8]byte
+	binary.LittleEndian.PutUint64(location[:], d.Location)
+	if dst = append(binary.AppendUvarint(append(dst, first), uint64(d.Length)), location[:locationLen]...); d.Plain {
+		return dst
+	}
+	return binary.AppendUvarint(dst, uint64(d.Stored))
+}
+
+// Append appends a stub, or what comes before the blocks.
 func (d Descriptor) Append(dst []byte) []byte {
+	if d.OnFlash {
+		return d.appendStub(dst)
+	}
 	if dst = append(dst, d.Dictionary); d.OneBlock() {
 		return dst
 	}

@@ -161,6 +161,9 @@ func (h *Handler) binaryStore(p packet, op *opcode, r *request, k *store.Key) {
 		}
 	}
 	result := h.put(k, &put)
+	if h.isPutOff() {
+		return
+	}
 	s := statuses[result.Status]
 	switch {
 	case s == statusNotStored && op.mode == store.Add:
@@ -178,7 +181,9 @@ func (h *Handler) binaryCount(p packet, op *opcode, k *store.Key) {
 		Amount: be.Uint64(extras), Decrement: op.decrement, CAS: p.cas(),
 		Create: exptime != math.MaxUint32, Initial: be.Uint64(extras[8:]), CreateExpiry: h.store.Expiry(int64(exptime)),
 	})
-	h.sendOutcome(p, statuses[result.Status], result.CAS, be.AppendUint64(make([]byte, 0, 8), result.Value))
+	if !h.isPutOff() {
+		h.sendOutcome(p, statuses[result.Status], result.CAS, be.AppendUint64(make([]byte, 0, 8), result.Value))
+	}
 }
 
 func (h *Handler) binaryFlush(p packet) {

@@ -79,6 +79,7 @@ var metaCodes = [...]string{store.OK: "HD", store.NotFound: "NF", store.NotStore
 // metaStatus answers a change: with a code and flags, or with an error. q hides only success.
 func (h *Handler) metaStatus(k *store.Key, status store.Status, returned flagSet, facts *metaFacts) {
 	switch {
+	case h.isPutOff():
 	case int(status) >= len(metaCodes):
 		h.say(storeReplies[status])
 	case status != store.OK || !h.meta.has('q'):

@@ -24,7 +24,7 @@ func (h *Handler) executeObserved(r *request, k *store.Key) {
 	}
 	start := stats.Now()
 	h.execute(r, k)
-	if took := stats.Now() - start; h.next.Action != Write && h.session.loggedIn {
+	if took := stats.Now() - start; !h.isPutOff() && h.session.loggedIn {
 		h.sample(h.commandOf(r), k.Bytes, took)
 	}
 }
@@ -32,7 +32,7 @@ func (h *Handler) executeObserved(r *request, k *store.Key) {
 // logRequest logs a command's name and its reply's first line, and so never a value. Before
 // login, or in a line that is no command, even the first word may be a secret.
 func (h *Handler) logRequest(r *request, k *store.Key, loggedIn bool, replyAt int) {
-	if h.next.Action == Write || h.store.Busy() {
+	if h.isPutOff() || h.store.Busy() {
 		return
 	}
 	command, reply := h.commandOf(r), h.out[replyAt:]

@@ -70,6 +70,7 @@ type Session struct {
 	job        job
 	upload     *upload
 	stream     *valueStream
+	loads      *store.Loads // nil without flash
 	watcher    *watch.Watcher
 	get        unfinishedGet
 	discard    int // bytes of a refused value that are still to come
@@ -86,6 +87,9 @@ type Session struct {
 // Open starts a session on conn, in which listener's protocol is spoken.
 func (svc *Service) Open(s *Session, conn *stats.Conn, protocol config.Protocol) {
 	*s = Session{conn: conn, protocol: uint8(protocol), loggedIn: svc.Users == nil}
+	if svc.Store.Flash() != nil {
+		s.loads = new(store.Loads)
+	}
 }
 
 // Close frees what the session holds.
@@ -97,6 +101,7 @@ func (s *Session) Close() {
 	s.job = nil
 	s.endUpload()
 	s.endStream()
+	s.endLoads()
 }
 
 // Starve makes the next Feed refuse the unfinished request, instead of waiting for the rest.
@@ -117,7 +122,8 @@ const (
 	Write               // Need bytes of room for the reply
 	Yield               // nothing, but others should have a turn
 	Poll                // a pause, since a watcher has no lines just now
-	Wait                // a pause, until there is memory for an upload
+	Wait                // a pause, until there is memory for a value
+	Load                // a call of Session.AwaitLoad, and the wait that it asks for
 	Close
 )
 
@@ -176,8 +182,11 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 	h.session, h.in, h.out, h.next = s, in, out, Next{}
 	h.turns = h.svc.Config.RequestsPerEvent
 	h.store.Begin()
+	h.store.UseLoads(s.loads)
 	h.decideObservation()
-	consumed = h.feed()
+	if consumed = h.feed(); h.next.Action == Read {
+		s.endLoads() // any that are left were for items that have changed
+	}
 	s.starved = false
 	if reply.Bytes, next = h.out, h.next; h.body.Len() > 0 {
 		reply.Body, reply.BodyAt = &h.body, h.bodyAt
@@ -261,7 +270,9 @@ func (h *Handler) scan(at int) int {
 // executeBatch returns the offset of the first request that it did not carry out.
 func (h *Handler) executeBatch(n int) int {
 	h.rescan, h.alone = false, n == 1 && h.requests[0].end == len(h.in)
-	h.store.BeginBatch(h.keys[:n])
+	if h.store.BeginBatch(h.keys[:n]); h.session.isLoading() {
+		h.preload(0, n)
+	}
 	for i := range n {
 		r, k := &h.requests[i&(batchSize-1)], &h.keys[i&(batchSize-1)]
 		if h.room() < 0 {
@@ -271,7 +282,11 @@ func (h *Handler) executeBatch(n int) int {
 		} else {
 			h.execute(r, k)
 		}
-		if h.next.Action == Write {
+		if h.isPutOff() {
+			if h.next.Action == Load {
+				h.preload(i+1, n)
+				h.session.loads.AwaitAllIfShort()
+			}
 			return h.stopAt(r, r.start)
 		}
 		if !r.continues {

@@ -36,7 +36,7 @@ func (h *Handler) appendValue(out []byte, item *store.Item) []byte {
 	switch n := item.Len(); {
 	case n < store.PageSize:
 		return item.AppendValue(out)
-	case item.Encoded():
+	case item.Compressed():
 		h.beginStream(item, len(out))
 		return out
 	case n < minPinnedValue && !h.alone && n+afterValue <= cap(out)-len(out):

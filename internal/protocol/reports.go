@@ -55,7 +55,9 @@ func (h *Handler) report(args [][]byte, format *statFormat) (problem string) {
 		report = source.Items()
 	case "slabs":
 		report = source.Slabs()
-	case "extstore": // empty, as in a memcached that has none
+	case "extstore":
+		h.reportRegions(format)
+		return ""
 	case "reset":
 		source.Reset()
 		h.say(format.reset)
@@ -90,6 +92,21 @@ func (h *Handler) reportConns(format *statFormat) {
 		}
 		if h.sendScratch(format.appendAll(h.scratch, conns[0].Report())) {
 			conns = conns[1:]
+		}
+		return false
+	})
+}
+
+func (h *Handler) reportRegions(format *statFormat) {
+	const perStep = 32
+	regions, next := h.svc.Stats.FlashRegions(), 0
+	h.startJob(func(h *Handler) bool {
+		if next == len(regions) {
+			h.say(format.end)
+			return true
+		}
+		if end := min(next+perStep, len(regions)); h.sendScratch(format.appendAll(h.scratch, stats.RegionReport(next, regions[next:end]))) {
+			next = end
 		}
 		return false
 	})

@@ -86,10 +86,10 @@ func (h *Handler) refuse(r *request, k *store.Key, p *store.Put) {
 
 func (h *Handler) discardValue(r *request) { h.discard(r.valueLen + int(r.trailer)) }
 
-// put is the one way in which all three protocols store a value.
+// put is the one way in which all three protocols store a value. Like count it may put the request off.
 func (h *Handler) put(k *store.Key, p *store.Put) store.Result {
 	result := h.store.Put(k, p)
-	if h.observed {
+	if !h.awaitsFlash(result.Status) && h.observed {
 		h.noteStore(k, p, result)
 	}
 	return result
@@ -100,6 +100,8 @@ func (h *Handler) fetch(k *store.Key, f *store.Fetch, out *store.Fetched) store.
 	status := h.store.Fetch(k, f, out)
 	if status == store.NoRoom {
 		h.needRoom(out.Needed)
+	} else if h.awaitsFlash(status) {
+		return store.NoRoom
 	} else if h.observed {
 		h.noteFetch(k, out)
 	}
@@ -116,6 +118,8 @@ func (h *Handler) lookUp(k *store.Key, touch bool, exptime int64, room int) (*st
 	item, needed, status := h.store.Get(k, room)
 	if status == store.NoRoom {
 		h.needRoom(needed)
+	} else if h.awaitsFlash(status) {
+		return nil, store.NoRoom
 	}
 	return item, status
 }
@@ -130,7 +134,7 @@ func (h *Handler) delete(k *store.Key, d *store.Delete, command string) store.St
 
 func (h *Handler) count(k *store.Key, d *store.Delta) store.Counted {
 	result := h.store.Count(k, d)
-	if h.observed {
+	if !h.awaitsFlash(result.Status) && h.observed {
 		h.noteCount(k, d, result)
 	}
 	return result

@@ -52,4 +52,6 @@ func (s *Session) endStream() {
 }
 
 // HoldsPages reports whether the session keeps memory of the cache from being reclaimed.
-func (s *Session) HoldsPages() bool { return s.Uploading() || s.stream != nil && s.stream.HoldsPages() }
+func (s *Session) HoldsPages() bool {
+	return s.Uploading() || s.isLoading() || s.stream != nil && s.stream.HoldsPages()
+}

@@ -58,6 +58,8 @@ func (h *Handler) command(r *request, k *store.Key) {
 		h.config(args)
 	case "lru_crawler":
 		h.crawler(args)
+	case "extstore":
+		h.answer(endsInNoreply(args), replyIf(h.tuneFlash(args), replyError))
 	case "slabs":
 		h.answer(endsInNoreply(args), slabsReply(args))
 	case "lru":

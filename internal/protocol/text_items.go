@@ -44,7 +44,7 @@ func (h *Handler) storeValue(r *request, k *store.Key) {
 	result := h.put(k, &p)
 	if result.Status == store.OK && !r.quiet {
 		h.out = append(h.out, "STORED\r\n"...)
-	} else {
+	} else if !h.isPutOff() {
 		h.answer(r.quiet, storeReplies[result.Status])
 	}
 }
@@ -102,7 +102,7 @@ func (h *Handler) textCount(k *store.Key, args [][]byte, decrement bool) {
 		}
 	}
 	switch result := h.count(k, &delta); {
-	case noreply:
+	case noreply, h.isPutOff():
 	case result.Status == store.OK:
 		h.out = append(appendUint(h.out, result.Value), '\r', '\n')
 	case result.Status == store.NoMemory:

@@ -92,16 +92,19 @@ func (h *Handler) continueUpload(at int) (_ int, over bool) {
 		h.needRoom(0)
 		return at, false
 	}
-	h.finishUpload()
-	return at, true
+	return at, h.finishUpload()
 }
 
-func (h *Handler) finishUpload() {
+// finishUpload fails if an append has to wait for the old value.
+func (h *Handler) finishUpload() (over bool) {
 	s, u, in := h.session, h.session.upload, h.in
 	received := u.draft.Len() + len(u.trailer)
 	h.in = u.head
 	h.executeBatch(h.scan(0))
-	if h.in = in; u.failure == store.OK {
+	if h.in = in; h.isPutOff() {
+		return false
+	}
+	if u.failure == store.OK {
 		if s.standing = admission.Proven; stats.Now()-u.admittedAt <= quickUpload {
 			s.standing = admission.Quick
 		}
@@ -109,6 +112,7 @@ func (h *Handler) finishUpload() {
 		s.discard -= received
 	}
 	s.endUpload()
+	return true
 }
 
 func (s *Session) endUpload() {
@@ -150,6 +154,7 @@ func (s *Session) UploadLeft() int {
 // store.Worker.Receive. If it returns false it did not call read, and Feed has to decide.
 func (h *Handler) Receive(s *Session, read func(room [][]byte) int) bool {
 	h.store.Begin()
+	h.store.UseLoads(s.loads)
 	return h.store.Receive(&s.upload.draft, s.UploadLeft(), read) == store.OK
 }
 

@@ -55,9 +55,10 @@ func (s *Server) save() error {
 	w := s.store.NewWorker()
 	times := w.Timeline()
 	items := s.store.Stats()
+	flashState := s.saveFlash(items)
 	header := snapshot.Header{
 		SavedAt: s.options.Clock.Wall(), NextCAS: s.store.LastCAS() + 1,
-		ExpectedItems: uint64(items.Counts.Total(store.Items)), HasEncoded: items.Compressed.Items > 0,
+		ExpectedItems: uint64(items.Counts.Total(store.Items)), HasEncoded: items.Compressed.Items+items.OnFlash.Items > 0,
 	}
 	if at := s.store.PendingFlush(); at != store.Never {
 		header.FlushAt = time.UnixMilli(times.UnixMilli(at))
@@ -72,12 +73,13 @@ func (s *Server) save() error {
 				_ = out.WriteDictionary(number, dictionary) // a failure is final, and comes again below
 			}
 		}
+		_ = out.WriteFlashState(flashState)
 		var record snapshot.Record
 		return w.Export(func(key []byte, value [][]byte, state store.State) error {
 			p.step()
 			record = snapshot.Record{
 				Key: key, Flags: state.Flags, ExpiresAt: times.UnixMilli(state.Expiry), CAS: state.CAS,
-				LastAccess: now - int64(state.Idle), Heat: state.Heat, Encoded: state.Encoded,
+				LastAccess: now - int64(state.Idle), Heat: state.Heat, Encoded: state.Encoded, OnFlash: state.OnFlash,
 				State: mark(state.Held, snapshot.Held) | mark(state.Stale, snapshot.Stale) |
 					mark(state.Won, snapshot.WinSent) | mark(state.Fetched, snapshot.Fetched),
 			}
@@ -157,6 +159,7 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 		}
 		if in.Count() == 1 {
 			keepsEncoded = s.importDictionaries(in)
+			s.resumeFlash(in.FlashState())
 		}
 		state := store.State{
 			Expiry: times.Expiry(record.ExpiresAt), CAS: record.CAS, Flags: record.Flags, Heat: record.Heat,
@@ -171,7 +174,7 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 		}
 		w.SetKey(&key, append(keyBytes[:0], record.Key...))
 		value, length := io.Reader(in), in.ValueLen()
-		if state.Encoded = record.Encoded && keepsEncoded; record.Encoded && !keepsEncoded {
+		if state.Encoded = record.Encoded && keepsEncoded || record.OnFlash; record.Encoded && !state.Encoded {
 			plain, err := in.PlainValue()
 			if err != nil {
 				return holds, err

@@ -16,6 +16,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/certs"
 	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/snapshot"
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -45,6 +46,8 @@ type Server struct {
 	listeners   []*transport.Listener
 
 	store     *store.Store
+	flash     *flash.Device
+	stopFlash func()
 	stats     *stats.Server
 	restart   *snapshot.RestartFile
 	loaded    bool // the restart file, if there was one, is in the store
@@ -124,10 +127,11 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	if err = s.bindSocketPaths(); err != nil {
 		return err
 	}
+	s.openFlash()
 	s.store, err = store.New(store.Options{
 		Limit: cfg.MemoryLimit, Reserved: reservedMemory(cfg), MaxValue: cfg.MaxItemSize, Threads: Threads(cfg),
 		NoEvict: cfg.DisableEvictions, NoCAS: cfg.DisableCAS, LenientCounters: cfg.LenientCounters, Clock: s.options.Clock,
-		RoundExpiryUp: s.options.RoundExpiryUp, Compression: compression(cfg),
+		RoundExpiryUp: s.options.RoundExpiryUp, Compression: compression(cfg), Flash: s.flash, FlashSettings: flashSettings(cfg),
 	})
 	if err != nil {
 		return fmt.Errorf("cannot set up %d MiB of memory: %w", cfg.MemoryLimit>>20, err)
@@ -140,6 +144,9 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	}
 	s.startHTTP(service)
 	if err = s.load(ctx); err != nil {
+		return err
+	}
+	if err = s.serveFlash(); err != nil {
 		return err
 	}
 	s.background.Go(func() { s.store.Maintain(s.stop) })
@@ -218,11 +225,17 @@ func (s *Server) Close() error {
 		s.closeHTTP() // before the save, which needs the store to itself
 		close(s.stop)
 		s.background.Wait()
+		if s.stopFlash != nil {
+			s.stopFlash()
+		}
 		if s.restart != nil {
 			s.closeErr = errors.Join(s.save(), s.restart.Close())
 		}
 		if s.store != nil {
 			s.store.Close()
+		}
+		if s.flash != nil {
+			s.flash.Close()
 		}
 	})
 	return s.closeErr

@@ -15,6 +15,9 @@ type Dictionary struct {
 // Dictionaries is complete once Next has been called.
 func (r *Reader) Dictionaries() []Dictionary { return r.dictionaries }
 
+// FlashState is complete once Next has been called, and nil if no value is on flash.
+func (r *Reader) FlashState() []byte { return r.flashState }
+
 func (r *Reader) dictionary(number uint8) *encoded.Dictionary {
 	if i := slices.IndexFunc(r.dictionaries, func(d Dictionary) bool { return d.Number == number }); i >= 0 {
 		return r.dictionaries[i].Dictionary
@@ -31,7 +34,7 @@ func (r *Reader) addDictionary(payload []byte) error {
 	return nil
 }
 
-// PlainValue is Value as the client sent it, also for an encoded record.
+// PlainValue is Value as the client sent it, also for an encoded record that is not OnFlash.
 func (r *Reader) PlainValue() ([]byte, error) {
 	value, err := r.Value()
 	if err != nil || !r.record.Encoded {

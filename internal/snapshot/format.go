@@ -27,7 +27,7 @@ var (
 	ErrDamaged   = errors.New("snapshot is damaged")
 )
 
-// A file is a preamble, a header block, dictionary blocks, data blocks and an end block.
+// A file is a preamble, a header block, dictionary and flash blocks, data blocks and an end block.
 // Integers are little-endian.
 //
 //	preamble  | magic 8 | version 4 | chain 4 |
@@ -47,6 +47,7 @@ const (
 	kindData       = 2
 	kindEnd        = 3
 	kindDictionary = 4 // from version 2: its number, then its text
+	kindFlash      = 5 // from version 2: a part of the state of the flash files
 
 	endLen = 8 // the number of records
 )
@@ -132,6 +133,7 @@ type Record struct {
 	Heat       uint8 // 0 (cold) to MaxHeat
 	State      State
 	Encoded    bool // the value has the format of package encoded
+	OnFlash    bool // and is a stub, which is of use only with the files that the snapshot describes
 }
 
 // Data payloads, joined, are a run of records. Each is a head, a key and a value:
@@ -139,17 +141,21 @@ type Record struct {
 //	0         1       2           6       10           18    26            34
 //	| key len | marks | value len | flags | expires at | CAS | last access |
 //
-// Bits 0-3 of marks are the State, bits 4-5 the heat and bit 6 Encoded; bit 7 is zero.
+// Bits 0-3 of marks are the State, bits 4-5 the heat, bit 6 Encoded and bit 7 OnFlash.
 const (
 	recordHeadLen = 34
 	heatShift     = 4
 	encodedMark   = 1 << 6
+	onFlashMark   = 1 << 7
 )
 
 func (r *Record) encodeHead(b *[recordHeadLen]byte, valueLen int) {
 	b[0] = byte(len(r.Key))
 	if b[1] = byte(r.State) | r.Heat<<heatShift; r.Encoded {
 		b[1] |= encodedMark
+	}
+	if r.OnFlash {
+		b[1] |= onFlashMark
 	}
 	le.PutUint32(b[2:], uint32(valueLen))
 	le.PutUint32(b[6:], r.Flags)
@@ -161,7 +167,7 @@ func (r *Record) encodeHead(b *[recordHeadLen]byte, valueLen int) {
 // decodeHead sets everything but the key.
 func (r *Record) decodeHead(b *[recordHeadLen]byte) (keyLen int, valueLen int64) {
 	r.State = State(b[1]) & allStates
-	r.Heat, r.Encoded = b[1]&^encodedMark>>heatShift, b[1]&encodedMark != 0
+	r.Heat, r.Encoded, r.OnFlash = b[1]>>heatShift&MaxHeat, b[1]&encodedMark != 0, b[1]&onFlashMark != 0
 	r.Flags = le.Uint32(b[6:])
 	r.ExpiresAt = int64(le.Uint64(b[10:]))
 	r.CAS = le.Uint64(b[18:])
@@ -171,7 +177,7 @@ func (r *Record) decodeHead(b *[recordHeadLen]byte) (keyLen int, valueLen int64)
 
 func (r *Record) checkLimits(keyLen int, valueLen int64, mayBeEncoded bool) error {
 	switch {
-	case r.Encoded && (!mayBeEncoded || r.State&Held != 0):
+	case r.Encoded && (!mayBeEncoded || r.State&Held != 0), r.OnFlash && !r.Encoded:
 		return errors.New("an encoded value is out of place")
 	case keyLen < 1 || keyLen > MaxKeyLen:
 		return fmt.Errorf("key length %d is not between 1 and %d", keyLen, MaxKeyLen)

@@ -22,6 +22,7 @@ type Reader struct {
 	joined    []byte // holds a value that spans blocks
 
 	dictionaries []Dictionary
+	flashState   []byte
 	decoded      []byte
 }
 
@@ -158,8 +159,13 @@ func (r *Reader) take(n int) []byte {
 // nextBlock refills r.data, or returns io.EOF at a sound end marker.
 func (r *Reader) nextBlock() error {
 	kind, payload, err := r.blocks.next()
-	for err == nil && kind == kindDictionary && r.header.HasEncoded && r.count == 0 {
-		if err = r.addDictionary(payload); err == nil {
+	for err == nil && (kind == kindDictionary || kind == kindFlash) && r.header.HasEncoded && r.count == 0 {
+		if kind == kindFlash {
+			r.flashState = append(r.flashState, payload...)
+		} else {
+			err = r.addDictionary(payload)
+		}
+		if err == nil {
 			kind, payload, err = r.blocks.next()
 		}
 	}

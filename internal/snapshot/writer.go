@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"slices"
 
 	"github.com/warmshelf/warmshelf/internal/encoded"
 )
@@ -41,6 +42,15 @@ func NewWriter(out io.Writer, header Header) (*Writer, error) {
 func (w *Writer) WriteDictionary(number uint8, d *encoded.Dictionary) error {
 	w.block = append(append(w.block, number), d.Text()...)
 	w.emitBlock(kindDictionary)
+	return w.err
+}
+
+// WriteFlashState comes before the first record, and needs Header.HasEncoded.
+func (w *Writer) WriteFlashState(state []byte) error {
+	for part := range slices.Chunk(state, maxPayload) {
+		w.block = append(w.block, part...)
+		w.emitBlock(kindFlash)
+	}
 	return w.err
 }
 

@@ -24,6 +24,9 @@ var absentGeneral = append(zeros("",
 	Stat{Name: "slab_reassign_last_busy_status", Value: "none"},
 )
 
+// A read waits for memory and does not fail, and compaction keeps all that is live, in one kind of region.
+var absentFlash = zeros("", "get_oom_extstore", "extstore_compact_resc_cold", "extstore_compact_resc_old", "extstore_compact_skipped")
+
 var absentPerClass = []string{
 	"number_hot", "number_warm", "number_temp", "age_hot", "age_warm", "hits_to_hot", "hits_to_warm", "hits_to_temp",
 	"moves_to_cold", "moves_to_warm", "moves_within_lru", "evicted_active",
@@ -33,21 +36,20 @@ var absentPerClass = []string{
 var absentSettings = append(zeros("",
 	"hashpower_init", "slab_automove", "slab_automove_window", "lru_crawler_sleep", "lru_crawler_tocrawl",
 	"tail_repair_time", "hot_lru_pct", "warm_lru_pct", "temporary_ttl", "worker_logbuf_size", "num_napi_ids",
-	"ext_item_size", "ext_item_age", "ext_low_ttl", "ext_recache_rate", "ext_wbuf_size",
+	"ext_item_age", "ext_low_ttl", "ext_wbuf_size",
 	"ext_compact_under", "ext_drop_under", "ext_max_sleep",
 ), []Stat{
 	{Name: "slab_automove_ratio", Value: "0.00"},
 	{Name: "slab_automove_freeratio", Value: "0.000"},
 	{Name: "hot_max_factor", Value: "0.00"},
 	{Name: "warm_max_factor", Value: "0.00"},
-	{Name: "ext_max_frag", Value: "0.00"},
 	{Name: "ext_drop_unread", Value: "no"},
 	{Name: "slab_reassign", Value: "no"},
 	{Name: "lru_segmented", Value: "no"},
 	{Name: "temp_lru", Value: "no"},
 	{Name: "inline_ascii_response", Value: "no"},
 	{Name: "ssl_kernel_tls", Value: "no"},
-	// Like extstore's, these are in a memcached that was built with the feature.
+	// These are in a memcached that was built with the feature.
 	{Name: "drop_privileges", Value: "no"},
 	{Name: "proxy_enabled", Value: "no"},
 	{Name: "proxy_uring_enabled", Value: "no"},

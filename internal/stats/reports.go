@@ -95,7 +95,7 @@ func (s *Server) General() []Stat {
 	for _, extra := range extras {
 		report = append(report, extra()...)
 	}
-	return slices.Concat(report, compressionReport(items), readBufferCount(report), absentGeneral)
+	return slices.Concat(report, compressionReport(items), s.flashReport(items), readBufferCount(report), absentGeneral)
 }
 
 // Monitors convert between counts and bytes by the sizes of memcached's parts.
@@ -136,7 +136,7 @@ func (s *Server) Settings() []Stat {
 		// What monitors learn from these two holds: a thread in the background reclaims expired items.
 		{Name: "lru_crawler", Value: "yes"},
 		{Name: "lru_maintainer_thread", Value: "yes"},
-	}, absentSettings)
+	}, s.flashSettings(), absentSettings)
 }
 
 // Items is the report of `stats items`. As in a memcached whose LRU is not segmented, all items are cold.

@@ -40,12 +40,15 @@ func (w *Worker) EndBatch() {
 	if len(w.toExpand) > 0 {
 		w.expandHot()
 	}
+	if w.loads != nil && w.loads.used > 0 {
+		w.loads.discard(w.loads.used)
+	}
 	w.batching = false
 	w.deactivate()
 }
 
-// loads is prefetch's lists, which would cost more to clear than to keep.
-type loads struct {
+// prefetchLists would cost more to clear than to keep.
+type prefetchLists struct {
 	records, statuses [MaxBatch]*byte
 	toRead            [MaxBatch]pages.Address
 }
@@ -54,7 +57,7 @@ type loads struct {
 // date, but every page stays mapped and nothing comes of it but hints.
 func (w *Worker) prefetch(keys []Key) {
 	const group = 8 // after which the loads begin, while later keys' buckets are still on their way
-	s, l := w.store, &w.loads
+	s, l := w.store, &w.prefetchLists
 	found, reads, stores := uint(0), uint(0), uint(0)
 	for i := range keys {
 		k := &keys[i]

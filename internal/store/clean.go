@@ -1,6 +1,7 @@
 package store
 
 import (
+	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/offheap"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/index"
@@ -13,11 +14,13 @@ import (
 type cleaning uint8
 
 const (
-	sweeping    cleaning = iota // they stay
-	compacting                  // they move to the new end of their queue
-	advancing                   // they move to the new end of the segment's stage
-	evicting                    // those that the policy keeps move on, and the others go
-	evictingAll                 // they go
+	sweeping         cleaning = iota // they stay
+	compacting                       // they move to the new end of their queue
+	advancing                        // they move to the new end of the segment's stage
+	evicting                         // those that the policy keeps move on, and the others go
+	evictingResident                 // the same for those that belong on flash; the others move on
+	evictingStubs                    // the same for those on flash, up to a quota; the others move on
+	evictingAll                      // they go
 )
 
 // cleanBatch records are hashed together, so that the cache misses on their buckets overlap.
@@ -103,20 +106,50 @@ func (w *Worker) cleanRecord(seg *itemlog.Segment, e *index.Entry, how cleaning)
 		w.countExpiry(r)
 		e.Remove()
 		w.forget(e.Hash(), r, f, seg.Queue)
-	case how == sweeping:
+	case how == sweeping, how == evictingStubs && w.store.flash.device.Counts.EvictedBytes.Load() >= w.stubQuota:
 		return
-	case how == advancing:
-		w.move(e, f, seg.Queue, seg.Queue, seg.Stage)
-	case how == compacting, f.Value > f.Tail && w.store.pool.IsRead(r.Chain()): // evicting it would free nothing
-		w.move(e, f, seg.Queue, seg.Queue, itemlog.Fresh)
-	case w.judge(e, f, seg.Queue, how == evicting):
-		w.move(e, f, seg.Queue, eviction.Main, itemlog.Fresh)
+	case how < evicting, w.isExempt(r, f, how):
+		w.move(e, f, seg.Queue, seg.Queue, w.nextStage(seg, r, f, how))
+	case w.judge(e, f, seg.Queue, how != evictingAll):
+		stage := itemlog.Fresh
+		if w.isOnFlash(r) {
+			stage = itemlog.Offloaded
+		}
+		w.move(e, f, seg.Queue, eviction.Main, stage)
 	default:
 		w.countEviction(r, at, f)
 		w.forget(e.Hash(), r, f, seg.Queue)
 	}
 	r.Kill()
 	w.store.log.Kill(seg, at, f.InLog(), how >= advancing)
+}
+
+// isExempt holds where evicting a record would not free what is needed.
+func (w *Worker) isExempt(r record.Record, f record.Footprint, how cleaning) bool {
+	return f.Value > f.Tail && w.store.pool.IsRead(r.Chain()) ||
+		how == evictingResident && !w.mayOffload(r, f) || how == evictingStubs && !w.isOnFlash(r)
+}
+
+// nextStage is where a record goes that stays in its queue.
+func (w *Worker) nextStage(seg *itemlog.Segment, r record.Record, f record.Footprint, how cleaning) itemlog.Stage {
+	switch {
+	case how == advancing && seg.Stage == itemlog.Examined:
+		return itemlog.Examined
+	case how == evictingStubs: // out of the way, so that the stubs behind it are reached
+	case (seg.Stage == itemlog.Offloaded || how == evictingResident) && !w.mayOffload(r, f):
+		return itemlog.Offloaded
+	}
+	return itemlog.Fresh
+}
+
+// keepResident moves a hot item from a claimed segment to the main queue's window.
+func (w *Worker) keepResident(seg *itemlog.Segment, e *index.Entry, heat uint8) {
+	r, at := e.Record, e.Address
+	f := r.Footprint()
+	r.SetState(r.State().WithHeat(heat))
+	w.move(e, f, seg.Queue, eviction.Main, itemlog.Fresh)
+	r.Kill()
+	w.store.log.Kill(seg, at, f.InLog(), true)
 }
 
 func (w *Worker) move(e *index.Entry, f record.Footprint, from, to eviction.Queue, stage itemlog.Stage) {
@@ -149,6 +182,12 @@ func (w *Worker) countEviction(r record.Record, at pages.Address, f record.Footp
 	}
 	if !r.Is(record.Fetched) {
 		counts[EvictedUnfetched].add(1)
+	}
+	if device := w.store.flash.device; device != nil {
+		if w.counts[noClass][w.evictionReason].add(1); w.isOnFlash(r) {
+			d := w.descriptor(r, f)
+			device.NoteEviction(flash.Location(d.Location), entrySize(r, &d))
+		}
 	}
 	if report := w.store.onEviction.Load(); report != nil {
 		(*report)(w.describe(r, at))

@@ -3,6 +3,7 @@ package store
 import (
 	"sync/atomic"
 
+	"github.com/warmshelf/warmshelf/internal/encoded"
 	"github.com/warmshelf/warmshelf/internal/store/compress"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
@@ -37,7 +38,8 @@ const (
 type compression struct {
 	library     *compress.Library
 	compressors []compressor
-	needs       int64 // bytes, once it has started
+	imported    [encoded.MaxDictionary + 1]bool // the dictionaries that came with a saved cache
+	needs       int64                           // bytes, once it has started
 
 	_            [64]byte
 	memory       atomic.Int64 // of the limit; zero until values have shown that they shrink

@@ -47,7 +47,7 @@ func (f *fixture) inspect(name string, look func(*Item)) {
 }
 
 func (f *fixture) isEncoded(name string) (is bool) {
-	f.inspect(name, func(it *Item) { is = it.Encoded() })
+	f.inspect(name, func(it *Item) { is = it.Compressed() })
 	return is
 }
 

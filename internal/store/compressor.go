@@ -83,7 +83,8 @@ func (w *Worker) isCandidate(r record.Record, f record.Footprint) bool {
 		return false
 	}
 	if r.Is(record.Encoded) {
-		return w.store.compression.library.IsInTheWay(w.descriptor(r, f).Dictionary)
+		d := w.descriptor(r, f)
+		return !d.OnFlash && w.store.compression.library.IsInTheWay(d.Dictionary)
 	}
 	return f.Value >= compress.MinValue && f.Value <= maxCompressed && !compress.LooksRandom(w.front(r, f))
 }
@@ -99,11 +100,7 @@ func (w *Worker) examineRecord(c *compressor, seg *itemlog.Segment, e *index.Ent
 		}
 	case r.State().Heat() == record.MaxHeat && !r.Is(record.Encoded):
 		// Unless it is read again before it has crossed that window, it is cold next time.
-		at := e.Address
-		r.SetState(r.State().WithHeat(record.MaxHeat - 1))
-		w.move(e, f, seg.Queue, eviction.Main, itemlog.Fresh)
-		r.Kill()
-		s.log.Kill(seg, at, f.InLog(), true)
+		w.keepResident(seg, e, record.MaxHeat-1)
 	case w.valueLen(r) >= BlockSize:
 		w.queueLongValue(c, r.Key())
 	default:

@@ -117,7 +117,7 @@ func (u *user) read(key int) {
 		return
 	}
 	got, token := it.AppendValue(nil), it.CAS()
-	if len(got) >= PageSize && !it.Encoded() && u.rand.IntN(8) == 0 {
+	if len(got) >= PageSize && !it.Compressed() && u.rand.IntN(8) == 0 {
 		u.checkPin()
 		u.pinned = it.Pin()
 		u.pinnedBytes = got[:u.pinned.Len()]

@@ -33,7 +33,8 @@ type Counted struct {
 	Created bool
 }
 
-// Count has the outcomes OK, NotFound, NotStored (for a held key), Exists, NotNumeric and NoMemory.
+// Count has the outcomes OK, NotFound, NotStored (for a held key), Exists, NotNumeric and NoMemory,
+// and with flash Loading and Delayed.
 func (w *Worker) Count(k *Key, d *Delta) (out Counted) {
 	hit, miss := IncrHits, IncrMisses
 	if d.Decrement {
@@ -65,7 +66,9 @@ func (w *Worker) Count(k *Key, d *Delta) (out Counted) {
 		}
 		out.Value, out.CAS, out.Created = d.Initial, v.CAS, true
 	}
-	w.unlock()
+	if w.unlock(); out.Status == Loading {
+		out.Status = w.awaitLoad()
+	}
 	return out
 }
 

@@ -48,6 +48,22 @@ const (
 	CompressionNanoseconds
 	DecompressionNanoseconds // from a sample
 	UnexaminedBytes          // that compression had no time for
+
+	// These count only with flash.
+	FlashHits
+	FlashMisses // because the entry could not be read
+	Offloads
+	Recaches
+	Rescues
+	LostInCompaction
+	DelayedLoads
+	DelayNanoseconds
+	// Evicted, by cause.
+	EvictedForMemory
+	EvictedForFullFlash
+	EvictedForSlowFlash
+	EvictedForWriteBudget
+	EvictedForFailingFlash
 	counters
 )
 
@@ -151,9 +167,11 @@ type Stats struct {
 	Small, Main int64 // live bytes in each queue
 	MapFailures int64 // times that the system refused address space
 
-	Compressed        Portion
-	Dictionaries      int
-	CompressionMemory int64
+	Compressed                  Portion
+	Dictionaries                int
+	OnFlash                     Portion // whose Bytes are those of the stubs
+	QueuedLoads, AbandonedLoads int64
+	CompressionMemory           int64
 }
 
 // Stats reads all workers.
@@ -164,7 +182,9 @@ func (s *Store) Stats() *Stats {
 		Small: max(0, levels.bytes[eviction.Small]), Main: max(0, levels.bytes[eviction.Main]),
 	}
 	stats.Log = max(0, int64(usage.Used)*pages.Size-stats.Index)
-	stats.Compressed, stats.Dictionaries = s.sumEncoded(), s.compression.library.Len()
+	portions := s.sumEncoded()
+	stats.Compressed, stats.OnFlash, stats.Dictionaries = portions.compressed, portions.onFlash, s.compression.library.Len()
+	stats.QueuedLoads, stats.AbandonedLoads = s.flash.reads.length.Load(), s.flash.reads.abandoned.Load()
 	stats.CompressionMemory = s.compressionMemory(stats.Limit)
 	stats.Bookkeeping = int64(usage.Used)*pageOverhead + s.reserved(stats.Limit) + stats.CompressionMemory
 	stats.Free = max(0, stats.Limit-stats.Index-stats.Log-stats.Bookkeeping)

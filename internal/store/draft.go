@@ -21,8 +21,11 @@ func (s *Store) draftOverdraft() int {
 
 // Receive offers read the places for the next n bytes of a draft, or for MaxReceive of them, and
 // keeps as many as read returns. Read must not block. Beside OK the outcomes are NoMemory, and
-// NoRoom while requests under way hold all memory.
+// NoRoom while requests under way hold all memory or flash is about to free some.
 func (w *Worker) Receive(d *Draft, n int, read func(room [][]byte) int) Status {
+	if w.delaysDraft(d, n) {
+		return NoRoom
+	}
 	return w.receive(d, min(n, MaxReceive), w.store.draftOverdraft(), read)
 }
 
@@ -43,7 +46,15 @@ func (w *Worker) receive(d *Draft, n, overdraft int, read func(room [][]byte) in
 
 // Write is Receive for bytes that are at hand. It returns how many it took.
 func (w *Worker) Write(d *Draft, b []byte) (int, Status) {
+	if w.delaysDraft(d, len(b)) {
+		return 0, NoRoom
+	}
 	return w.write(d, b, w.store.draftOverdraft())
+}
+
+func (w *Worker) delaysDraft(d *Draft, n int) bool {
+	needed := d.PagesFor(min(n, MaxReceive))
+	return needed > 0 && w.mustDelay(needed)
 }
 
 func (w *Worker) write(d *Draft, b []byte, overdraft int) (written int, status Status) {

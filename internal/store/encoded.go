@@ -2,6 +2,7 @@ package store
 
 import (
 	"github.com/warmshelf/warmshelf/internal/encoded"
+	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/index"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
@@ -89,14 +90,26 @@ type Portion struct {
 
 // encodedLevels is what one worker has added to the encoded items, less what it has taken away.
 type encodedLevels struct {
-	items, bytes, plainBytes figure
-	references               [encoded.MaxDictionary + 1]figure // by dictionary
+	compressed, onFlash portionLevels
+	references          [encoded.MaxDictionary + 1]figure // by dictionary
+}
+
+type portionLevels struct{ items, bytes, plainBytes figure }
+
+func (l *portionLevels) add(p Portion) {
+	l.items.add(p.Items)
+	l.bytes.add(p.Bytes)
+	l.plainBytes.add(p.PlainBytes)
+}
+
+func (l *portionLevels) addTo(p *Portion) {
+	*p = Portion{p.Items + l.items.load(), p.Bytes + l.bytes.load(), p.PlainBytes + l.plainBytes.load()}
 }
 
 func (l *encodedLevels) clear() {
-	l.items.set(0)
-	l.bytes.set(0)
-	l.plainBytes.set(0)
+	for _, p := range []*portionLevels{&l.compressed, &l.onFlash} {
+		p.add(Portion{-p.items.load(), -p.bytes.load(), -p.plainBytes.load()})
+	}
 	for number := range l.references {
 		l.references[number].set(0)
 	}
@@ -104,28 +117,34 @@ func (l *encodedLevels) clear() {
 
 // countEncoded is countItem for an encoded record.
 func (w *Worker) countEncoded(r record.Record, f record.Footprint, sign int64) {
-	d, l := w.descriptor(r, f), &w.encoded
+	d, l := w.descriptor(r, f), &w.encoded.compressed
 	plain := plainSize(r, d.Length)
 	counts := &w.counts[classOf(plain)]
 	counts[Items].add(sign)
 	counts[Bytes].add(sign * int64(f.Total()))
-	l.references[d.Dictionary].add(sign)
-	l.items.add(sign)
-	l.bytes.add(sign * int64(f.Total()))
-	l.plainBytes.add(sign * int64(plain))
+	if w.encoded.references[d.Dictionary].add(sign); d.OnFlash {
+		l = &w.encoded.onFlash
+		w.store.flash.device.Account(flash.Location(d.Location), int(sign)*entrySize(r, &d))
+	}
+	l.add(Portion{sign, sign * int64(f.Total()), sign * int64(plain)})
 }
 
-func (s *Store) sumEncoded() (p Portion) {
+type encodedPortions struct{ compressed, onFlash Portion }
+
+func (s *Store) sumEncoded() (sums encodedPortions) {
 	for _, w := range s.allWorkers() {
-		l := &w.encoded
-		p = Portion{p.Items + l.items.load(), p.Bytes + l.bytes.load(), p.PlainBytes + l.plainBytes.load()}
+		w.encoded.compressed.addTo(&sums.compressed)
+		w.encoded.onFlash.addTo(&sums.onFlash)
 	}
-	return Portion{max(0, p.Items), max(0, p.Bytes), max(0, p.Bytes, p.PlainBytes)}
+	for _, p := range []*Portion{&sums.compressed, &sums.onFlash} { // workers are read at different moments
+		*p = Portion{max(0, p.Items), max(0, p.Bytes), max(0, p.Bytes, p.PlainBytes)}
+	}
+	return sums
 }
 
 func (s *Store) savedBytes() int64 {
-	compressed := s.sumEncoded()
-	return compressed.PlainBytes - compressed.Bytes
+	sums := s.sumEncoded()
+	return sums.compressed.PlainBytes - sums.compressed.Bytes + sums.onFlash.PlainBytes - sums.onFlash.Bytes
 }
 
 // references is exact only while all workers are stopped.

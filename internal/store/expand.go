@@ -17,7 +17,7 @@ import (
 const readsPerExpansion = 32
 
 // lockPlain is lockToWrite for an operation that needs the value as it is, unless that is longer
-// than some length. It locks the key whatever the outcome, which is OK or NoMemory.
+// than some length. It locks the key whatever the outcome, which is OK, NoMemory or Loading.
 func (w *Worker) lockPlain(k *Key, morePages, longest int) (*index.Entry, Status) {
 	e, _ := w.lockToWrite(k, morePages)
 	for isItem(e) && e.Record.Is(record.Encoded) && w.valueLen(e.Record) <= longest {
@@ -30,6 +30,15 @@ func (w *Worker) lockPlain(k *Key, morePages, longest int) (*index.Entry, Status
 
 // expand unlocks e meanwhile, and does nothing if the key's value has changed by the end.
 func (w *Worker) expand(k *Key, e *index.Entry, to eviction.Queue, morePages int) Status {
+	counter := Expansions
+	if w.isOnFlash(e.Record) {
+		switch counter = Recaches; w.needValue(k, e) {
+		case Loading:
+			return Loading
+		case NotFound:
+			return OK
+		}
+	}
 	var stream Stream
 	var seen witness
 	var plain Draft
@@ -52,7 +61,7 @@ func (w *Worker) expand(k *Key, e *index.Entry, to eviction.Queue, morePages int
 	case !w.unchanged(e, &seen):
 	case fits && w.affords(e, &Put{}, &v) && w.reencode(e, &v, to, nil):
 		plain.GiveUpChain()
-		w.counts[noClass][Expansions].add(1)
+		w.counts[noClass][counter].add(1)
 	default:
 		status = NoMemory
 	}
@@ -64,28 +73,44 @@ func (w *Worker) expand(k *Key, e *index.Entry, to eviction.Queue, morePages int
 	return status
 }
 
-// noteEncodedRead picks, by chance, the hot items that EndBatch expands.
+// noteEncodedRead picks the hot items that EndBatch expands.
 func (w *Worker) noteEncodedRead(it *Item) {
-	if it.entry.Record.State().Heat() == record.MaxHeat && rand.Uint32()%readsPerExpansion == 0 &&
-		it.length <= w.store.window(eviction.Main)*PageSize/8 {
-		w.toExpand = append(w.toExpand[:0], it.Key()...)
+	const lately = 60 // seconds
+	r := it.entry.Record
+	var chosen bool
+	if w.isOnFlash(r) {
+		chosen = r.State().Heat() >= 2 && it.Idle() < lately && w.mayRecache(it.length)
+	} else {
+		chosen = r.State().Heat() == record.MaxHeat && rand.Uint32()%readsPerExpansion == 0 &&
+			it.length <= w.store.window(eviction.Main)*PageSize/8
+	}
+	if chosen {
+		w.toExpand = append(append(w.toExpand, byte(len(r.Key()))), r.Key()...)
 	}
 }
 
-// expandHot puts the item among the few that compression leaves alone. It thus displaces
-// another of those, and evicts nothing while compression keeps up.
+// expandHot puts the items into the main queue's window. They thus displace others from there,
+// and evict nothing while compression and flash keep up.
 func (w *Worker) expandHot() {
-	k := Key{Bytes: w.toExpand, hash: w.store.hash(w.toExpand)}
-	w.toExpand = w.toExpand[:0]
-	if s := w.store; w.needsCompression() && s.backlog(eviction.Main) > 0 {
-		w.enter()
-		w.compressStep()
-		if w.leave(); s.backlog(eviction.Main) > s.window(eviction.Main)/4 {
-			return
+	keys := w.toExpand
+	for w.toExpand = w.toExpand[:0]; len(keys) > 0; keys = keys[1+int(keys[0]):] {
+		k := Key{Bytes: keys[1:][:keys[0]]}
+		k.hash = w.store.hash(k.Bytes)
+		mayDecompress := w.makeRoomInWindow()
+		if e, _ := w.lock(&k); isItem(e) && e.Record.Is(record.Encoded) && (mayDecompress || w.isOnFlash(e.Record)) {
+			w.expand(&k, e, eviction.Main, 0)
 		}
+		w.unlock()
 	}
-	if e, _ := w.lock(&k); isItem(e) && e.Record.Is(record.Encoded) {
-		w.expand(&k, e, eviction.Main, 0)
+}
+
+func (w *Worker) makeRoomInWindow() bool {
+	s := w.store
+	if !w.needsCompression() || s.backlog(eviction.Main) <= 0 {
+		return true
 	}
-	w.unlock()
+	w.enter()
+	w.compressStep()
+	w.leave()
+	return s.backlog(eviction.Main) <= s.window(eviction.Main)/4
 }

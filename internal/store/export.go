@@ -18,6 +18,7 @@ type State struct {
 
 	Held, Stale, Won, Fetched bool
 	Encoded                   bool // the value has the format of package encoded
+	OnFlash                   bool // and is a stub; Import sees that by itself
 }
 
 // Dictionaries yields those that exported values may need, in the order for ImportDictionary.
@@ -59,7 +60,7 @@ func (w *Worker) exportHeat(heat uint8, heats []uint8, visit func([]byte, [][]by
 				w.pieces = append(s.pool.Pieces(w.pieces[:0], r.Chain()), tail.First, tail.Rest)
 				state := State{
 					expiryOf(r), r.CAS(), r.Flags(), w.idle(r), its,
-					r.Is(record.Hold), r.Is(record.Stale), r.Is(record.Won), r.Is(record.Fetched), r.Is(record.Encoded),
+					r.Is(record.Hold), r.Is(record.Stale), r.Is(record.Won), r.Is(record.Fetched), r.Is(record.Encoded), w.isOnFlash(r),
 				}
 				if err := visit(r.Key(), w.pieces, state); err != nil {
 					return err

@@ -11,7 +11,8 @@ import (
 const longValue = 256
 
 // Get finds an item of which the caller has to copy at most room bytes; see Item.Pin. With OK the caller must
-// Release it. The other outcomes are NotFound, and NoRoom, with which it returns the room needed.
+// Release it. The other outcomes are NotFound, NoRoom, with which it returns the room needed, and
+// with flash Loading and Delayed.
 func (w *Worker) Get(k *Key, room int) (it *Item, needed int, status Status) {
 	e, expired := w.lock(k)
 	if !isItem(e) {
@@ -35,10 +36,18 @@ func (w *Worker) Get(k *Key, room int) (it *Item, needed int, status Status) {
 
 func (w *Worker) getEncoded(k *Key, e *index.Entry, room int) (it *Item, needed int, status Status) {
 	var got Fetched
-	if status = w.fetch(k, e, false, &Fetch{Room: room}, &got); status != OK {
+	status = w.endFetch(w.fetch(k, e, false, &Fetch{Room: room}, &got))
+	return got.Item, got.Needed, status
+}
+
+func (w *Worker) endFetch(status Status) Status {
+	if status != OK {
 		w.unlock()
 	}
-	return got.Item, got.Needed, status
+	if status == Loading {
+		return w.awaitLoad()
+	}
+	return status
 }
 
 func (w *Worker) countMiss(e *index.Entry, miss Counter, expired bool) {
@@ -107,11 +116,7 @@ func (w *Worker) Fetch(k *Key, f *Fetch, out *Fetched) Status {
 	} else {
 		e, expired = w.lock(k)
 	}
-	status := w.fetch(k, e, expired, f, out)
-	if status != OK {
-		w.unlock()
-	}
-	return status
+	return w.endFetch(w.fetch(k, e, expired, f, out))
 }
 
 func (w *Worker) fetch(k *Key, e *index.Entry, expired bool, f *Fetch, out *Fetched) Status {
@@ -123,6 +128,10 @@ func (w *Worker) fetch(k *Key, e *index.Entry, expired bool, f *Fetch, out *Fetc
 		miss = TouchMisses
 	}
 	*out = Fetched{}
+	fromFlash := isItem(e) && f.Room != AnyLength && w.isOnFlash(e.Record)
+	if fromFlash && w.needValue(k, e) == Loading {
+		return Loading
+	}
 	switch {
 	case isItem(e):
 		if out.Needed = w.roomFor(e.Record); out.Needed > f.Room {
@@ -131,6 +140,9 @@ func (w *Worker) fetch(k *Key, e *index.Entry, expired bool, f *Fetch, out *Fetc
 		out.Expiry, out.Idle, out.WasFetched = expiryOf(e.Record), w.idle(e.Record), e.Record.Is(record.Fetched)
 		if f.Touch && !w.setExpiry(k, e, f.Expiry) {
 			return NoMemory
+		}
+		if fromFlash {
+			w.counts[noClass][FlashHits].add(1)
 		}
 	case f.Create && e.Record == nil:
 		if out.Created = true; !w.install(k, e, &version{Header: record.Header{Expiry: int64(f.CreateExpiry), CAS: f.NewCAS}}) {

@@ -43,6 +43,9 @@ func (w *Worker) flushNow(all []*Worker) {
 		}
 	}
 	w.forgetCompression()
+	if s.flushes.Add(1); s.flash.device != nil {
+		s.flash.device.Clear()
+	}
 	s.log.Flush()
 	s.index.Clear(&w.free)
 	s.balance.clear()

@@ -4,6 +4,7 @@ import (
 	"io"
 
 	"github.com/warmshelf/warmshelf/internal/encoded"
+	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
@@ -41,7 +42,7 @@ func (w *Worker) Import(k *Key, state State, value io.Reader, length int) error 
 	if fits, err := w.readImported(&v, value); !fits || !w.reserveImported(itemlog.MaxPagesPerRecord) {
 		return err
 	}
-	if state.Encoded && !w.isSound(&v) {
+	if state.Encoded && !w.isSound(k, &v) {
 		return nil
 	}
 	e, _ := w.lockToWrite(k, 0)
@@ -64,16 +65,19 @@ func (s *Store) ExpectEncoded(dictionaries int) bool {
 		return false
 	}
 	s.startCompression()
+	s.compression.imported[encoded.NoDictionary] = true
 	return true
 }
 
 // ImportDictionary comes between ExpectEncoded and the first Import.
 func (s *Store) ImportDictionary(number uint8, d *encoded.Dictionary) {
 	s.compression.library.Add(number, d)
+	s.compression.imported[number] = true
 }
 
-// isSound decodes an imported value once, so that no later read of it can fail.
-func (w *Worker) isSound(v *version) bool {
+// isSound decodes an imported value once, so that no later read of it can fail. A stub needs
+// the device to have resumed.
+func (w *Worker) isSound(k *Key, v *version) bool {
 	stream := Stream{tail: v.tail}
 	defer stream.Close()
 	front := v.tail
@@ -81,10 +85,15 @@ func (w *Worker) isSound(v *version) bool {
 		stream.pages[0], front = w.store.pool.Open(v.chain, v.length-len(v.tail)), w.store.pool.Front(v.chain)
 	}
 	d, blocksAt, ok := encoded.Parse(front)
-	dictionary := w.store.compression.library.Dictionary(d.Dictionary)
-	if !ok || d.Length > w.store.opts.MaxValue || dictionary == nil && d.Dictionary != encoded.NoDictionary {
+	// The import itself may have learnt another dictionary under a number that the file lacks.
+	if !ok || d.Length > w.store.opts.MaxValue || !d.Plain && !w.store.compression.imported[d.Dictionary] {
 		return false
 	}
+	if device := w.store.flash.device; d.OnFlash {
+		v.stage = itemlog.Offloaded
+		return blocksAt == v.length && device != nil && device.Holds(flash.Location(d.Location), flash.EntrySize(len(k.Bytes), d.Stored))
+	}
+	dictionary := w.store.compression.library.Dictionary(d.Dictionary)
 	block := tailBuffers.Get().(*[pages.Size]byte)
 	defer tailBuffers.Put(block)
 	for stream.startDecoding(d, blocksAt, dictionary); ok && stream.Len() > 0; {

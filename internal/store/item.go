@@ -76,13 +76,20 @@ func (w *Worker) idle(r record.Record) int {
 	return idle
 }
 
-// Encoded reports whether the value has to be decoded. From PageSize on, use OpenStream then, and not Pin.
-func (it *Item) Encoded() bool { return it.entry.Record.Is(record.Encoded) }
+// Compressed reports whether the value has to be decoded. From PageSize on, use OpenStream then, and not Pin.
+func (it *Item) Compressed() bool {
+	return it.isEncoded() && !it.worker.descriptor(it.entry.Record, it.size).Plain
+}
+
+func (it *Item) isEncoded() bool { return it.entry.Record.Is(record.Encoded) }
 
 // AppendValue appends the value to dst.
 func (it *Item) AppendValue(dst []byte) []byte {
-	if it.Encoded() {
+	if it.isEncoded() {
 		return it.appendDecoded(dst)
+	}
+	if r := it.entry.Record; it.size.Total() <= len(r) && it.size.Value == it.size.Tail {
+		return append(dst, r[it.size.Header:it.size.InLog()]...)
 	}
 	if it.size.Value > it.size.Tail {
 		w := it.worker
@@ -101,12 +108,17 @@ type Reader = pages.Reader
 // at least PageSize has such a part. Whatever then becomes of the item, the reader keeps this
 // version, and its memory returns when the last reader closes.
 func (it *Item) Pin() Reader {
+	if it.isEncoded() {
+		return it.worker.loaded.stored.Clone()
+	}
 	return it.worker.store.pool.Open(it.entry.Record.Chain(), it.size.Value-it.size.Tail)
 }
 
 // AppendTail appends the value's last bytes, fewer than PageSize, to dst.
 func (it *Item) AppendTail(dst []byte) []byte {
-	if r := it.entry.Record; it.size.InLog() <= len(r) {
+	if r := it.entry.Record; it.isEncoded() {
+		return dst // what comes from flash has none
+	} else if it.size.InLog() <= len(r) {
 		return append(dst, r[it.size.Header:it.size.InLog()]...)
 	}
 	return it.worker.tail(it.entry.Address, it.size).AppendTo(dst)

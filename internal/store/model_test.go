@@ -178,7 +178,7 @@ func (m *model) newVersion(name string, it *modelItem) {
 func (m *model) pin(name string, want []byte) {
 	it, _, _ := m.Get(m.key(name), AnyLength)
 	p := pin{want: want}
-	if it.Encoded() {
+	if it.Compressed() {
 		p.stream = new(Stream)
 		it.OpenStream(p.stream)
 	} else {

@@ -53,7 +53,8 @@ type Result struct {
 	Status Status
 }
 
-// Put has the outcomes OK, NotStored, NotFound, Exists, TooLarge and NoMemory.
+// Put has the outcomes OK, NotStored, NotFound, Exists, TooLarge and NoMemory, and with flash
+// Loading and Delayed, which leave its draft as it is.
 func (w *Worker) Put(k *Key, p *Put) (result Result) {
 	length, draft := p.Len(), p.Draft
 	if draft == nil && length >= pages.Size {
@@ -62,13 +63,18 @@ func (w *Worker) Put(k *Key, p *Put) (result Result) {
 	switch {
 	case length > w.store.opts.MaxValue:
 		result.Status = TooLarge
+	case w.loads != nil && p.Draft == nil && w.mustDelay(length/pages.Size+1):
+		result.Status = Delayed
 	case draft == &w.draft && !w.copyToDraft(draft, p.Value):
 		result.Status = NoMemory
 	default:
 		w.put(k, p, draft, &result)
 	}
-	if draft != nil {
+	if draft == &w.draft || draft != nil && result.Status != Loading {
 		w.Discard(draft)
+	}
+	if result.Status == Loading {
+		result.Status = w.awaitLoad()
 	}
 	if result.Status == TooLarge || result.Status == NoMemory {
 		w.Refuse(k, p, result.Status, length)
@@ -106,7 +112,7 @@ func (w *Worker) put(k *Key, p *Put, draft *Draft, result *Result) {
 	if result.Status == OK {
 		result.CAS, result.Len, result.Expiry = v.CAS, v.length, Expiry(v.Expiry)
 	}
-	if result.Status != NoMemory {
+	if result.Status != NoMemory && result.Status != Loading {
 		w.countSet(k, e, result.Len, outcome)
 	}
 	w.unlock()

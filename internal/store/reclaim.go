@@ -55,6 +55,7 @@ func (w *Worker) gather(n int, evict func(attempt int) bool) bool {
 	if w.store.pool.Spare() > 0 {
 		w.freeCheaply() // so that churn does not touch fresh memory
 	}
+	w.store.wakeMovers()
 	w.compressFor(n)
 	spent := effort{mostRoom: w.room()}
 	for best := w.free.Gained(); !w.free.Fill(n); {
@@ -133,6 +134,9 @@ func (w *Worker) evictionStep(attempt int) bool {
 	}
 	if w.store.opts.NoEvict || attempt > maxEvictions {
 		return false
+	}
+	if attempt <= patientSteps && w.evictResident() {
+		return true
 	}
 	log, victim, how := w.store.log, w.view.victim, evicting
 	var seg itemlog.Segment

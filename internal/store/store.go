@@ -2,9 +2,9 @@
 //
 // It owns five parts, each a package: pages is the memory, itemlog places records in it, index
 // finds and locks them, compress makes their values smaller, and eviction says which to give up.
-// Callers go through a Worker, one for each thread.
+// Package flash keeps the values that leave memory. Callers go through a Worker, one for each thread.
 //
-// Lock order: Store.stopping, then workers, then a compressor, then the index's locks, then
+// Lock order: flashTier.reclaiming, then Store.stopping, then workers, then a compressor, then the index's locks, then
 // Store.limiting, then any one of the log's, the pool's, the library's and Store.balance.
 package store
 
@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/store/index"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
@@ -45,6 +46,8 @@ type Options struct {
 	NoCAS           bool
 	LenientCounters bool
 	Compression     Compression
+	Flash           *flash.Device // nil for none; see ServeFlash
+	FlashSettings   FlashSettings
 	Clock           clock.Clock
 	RoundExpiryUp   bool // expire up to a tick late instead of early
 }
@@ -59,9 +62,11 @@ type Store struct {
 	index       *index.Index
 	minShape    record.Shape
 	compression compression
+	flash       flashTier
 
 	limit      atomic.Int64
 	flushAt    atomic.Int64 // the Expiry of a delayed flush
+	flushes    atomic.Int64
 	onEviction atomic.Pointer[func(*Item)]
 	workers    atomic.Pointer[[]*Worker]
 
@@ -86,6 +91,8 @@ func New(opts Options) (*Store, error) {
 	s.workers.Store(new([]*Worker))
 	s.balance.restartPolicy(opts.Limit)
 	s.compression.init(&opts)
+	s.flash.device, s.flash.wake, s.flash.reads.changed.L = opts.Flash, make(chan struct{}, 1), &s.flash.reads.mu
+	s.SetFlashSettings(opts.FlashSettings)
 	var err error
 	if s.log, err = itemlog.New(s.pool, int(min(opts.Limit/64, 4<<20)/pages.Size)); err != nil {
 		return nil, err

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"encoding/binary"
 	"slices"
 	"sync"
@@ -36,6 +35,10 @@ func (it *Item) OpenStream(s *Stream) { it.worker.openStream(s, &it.entry) }
 
 func (w *Worker) openStream(s *Stream, e *index.Entry) {
 	r, f := e.Record, e.Record.Footprint()
+	if w.isOnFlash(r) {
+		w.openLoaded(s, w.descriptor(r, f))
+		return
+	}
 	*s = Stream{buffer: tailBuffers.Get().(*[pages.Size]byte), left: f.Value}
 	if s.tail = w.tail(e.Address, f).AppendTo(s.buffer[:0]); f.Value > f.Tail {
 		s.pages[0] = w.store.pool.Open(r.Chain(), f.Value-f.Tail)
@@ -43,6 +46,15 @@ func (w *Worker) openStream(s *Stream, e *index.Entry) {
 	if r.Is(record.Encoded) {
 		d, blocksAt, _ := encoded.Parse(w.front(r, f))
 		s.startDecoding(d, blocksAt, w.store.compression.library.Dictionary(d.Dictionary))
+	}
+}
+
+func (w *Worker) openLoaded(s *Stream, d encoded.Descriptor) {
+	*s = Stream{left: d.Length}
+	if s.pages[0] = w.loaded.stored.Clone(); !d.Plain {
+		var head [encoded.MaxDescriptor]byte
+		d.OnFlash = false
+		s.startDecoding(d, len(d.Append(head[:0])), w.store.compression.library.Dictionary(d.Dictionary))
 	}
 }
 
@@ -95,7 +107,9 @@ func (w *Worker) Park(s *Stream, overdraft int64) (ok bool) {
 
 // AppendBlock appends the next BlockSize bytes of a stream to dst, or all that are left.
 func (w *Worker) AppendBlock(dst []byte, s *Stream) []byte {
-	defer w.timeDecoding()()
+	if s.compressed {
+		defer w.timeDecoding()()
+	}
 	dst, ok := w.appendBlock(dst, s)
 	if !ok {
 		w.busy = true // so that the process ends
@@ -144,7 +158,7 @@ func (it *Item) appendDecoded(dst []byte) []byte {
 }
 
 func (w *Worker) appendDecoded(dst []byte, e *index.Entry, length int) []byte {
-	if length >= BlockSize {
+	if length >= BlockSize || w.isOnFlash(e.Record) {
 		var s Stream
 		defer s.Close()
 		for w.openStream(&s, e); s.Len() > 0; {
@@ -164,48 +178,4 @@ func (w *Worker) appendDecoded(dst []byte, e *index.Entry, length int) []byte {
 		panic("store: a compressed value is damaged")
 	}
 	return dst
-}
-
-// A witness tells later whether a key still has the value that it had, so that work on a copy
-// needs no lock. Tokens would not do, since clients can choose them or turn them off.
-type witness struct {
-	pin        Reader // so that no other value gets the chain's name
-	chain      pages.Chain
-	stored     int
-	tail       []byte
-	isEncoded  bool
-	dictionary *encoded.Dictionary
-}
-
-// observe keeps the tail at the end of buffer, and returns that. The caller must close the witness.
-func (w *Worker) observe(seen *witness, e *index.Entry, buffer []byte) []byte {
-	r, f, start := e.Record, e.Record.Footprint(), len(buffer)
-	buffer = w.tail(e.Address, f).AppendTo(buffer)
-	*seen = witness{chain: r.Chain(), stored: f.Value, tail: buffer[start:], isEncoded: r.Is(record.Encoded), dictionary: w.dictionaryOf(r, f)}
-	if seen.chain != 0 {
-		seen.pin = w.store.pool.Open(seen.chain, f.Value-f.Tail)
-	}
-	return buffer
-}
-
-func (w *Worker) dictionaryOf(r record.Record, f record.Footprint) *encoded.Dictionary {
-	if !r.Is(record.Encoded) {
-		return nil
-	}
-	return w.store.compression.library.Dictionary(w.descriptor(r, f).Dictionary)
-}
-
-func (seen *witness) close() { seen.pin.Close() }
-
-// unchanged relies on chains changing only by getting longer.
-func (w *Worker) unchanged(e *index.Entry, seen *witness) bool {
-	if !isItem(e) {
-		return false
-	}
-	r, f := e.Record, e.Record.Footprint()
-	if f.Value != seen.stored || f.Tail != len(seen.tail) || r.Chain() != seen.chain || r.Is(record.Encoded) != seen.isEncoded {
-		return false
-	}
-	tail := w.tail(e.Address, f)
-	return bytes.HasPrefix(seen.tail, tail.First) && bytes.HasSuffix(seen.tail, tail.Rest) && w.dictionaryOf(r, f) == seen.dictionary
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/warmshelf/warmshelf/internal/encoded"
+	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/store/index"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
@@ -26,7 +27,7 @@ type Worker struct {
 	resized, readLong      bool // what the last batch did, as a guess for the next
 	item                   Item
 	prefetcher             index.Prefetcher
-	loads                  loads
+	prefetchLists          prefetchLists
 	scan                   itemlog.WasteScan
 	importedHeat           uint8
 	scratch                *[pages.Size]byte // for a tail on its way from one record to the next
@@ -35,7 +36,12 @@ type Worker struct {
 	cleaned                index.Entry
 	block                  *[encoded.MaxBlock]byte // for one that lies in two pages; nil until then
 	decodes                uint32
-	toExpand               []byte // the key of a compressed item that is read often
+	toExpand               []byte // the keys of encoded items that are read often, each after its length
+	loads                  *Loads
+	loaded                 *load       // of the stub that is locked
+	wanted                 flash.Entry // that gave Loading
+	evictionReason         Counter
+	stubQuota              int64 // the device's evicted bytes at which evictingStubs stops
 	pace                   pace
 	behind                 bool   // its pace has put off background work
 	reviewedAt             Expiry // when Tidy last looked at the encoded items as a whole
@@ -54,7 +60,7 @@ type Worker struct {
 
 // NewWorker returns a worker that lasts as long as the store.
 func (s *Store) NewWorker() *Worker {
-	w := &Worker{store: s, free: s.pool.NewFreeList(), scratch: new([pages.Size]byte)}
+	w := &Worker{store: s, free: s.pool.NewFreeList(), scratch: new([pages.Size]byte), evictionReason: EvictedForMemory}
 	w.log, w.item.worker = s.log.NewWriter(&w.free), w
 	w.publish()
 	s.stopping.Lock()
@@ -148,4 +154,6 @@ const (
 	TooLarge          // the value is longer than MaxValue
 	NoMemory          // the cache is full and may not evict
 	NoRoom            // there is no room just now, in the caller's buffer or in the cache; nothing happened
+	Loading           // the value is on its way from flash; nothing happened, and Loads.Await says when to try again
+	Delayed           // flash is about to free memory; nothing happened, so try again in a moment
 )

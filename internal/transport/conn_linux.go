@@ -22,7 +22,8 @@ const (
 type conn struct {
 	link
 	ringState
-	tls *secured // nil without TLS
+	tls  *secured // nil without TLS
+	wake func()   // nil until it has waited for flash
 
 	readable      bool // no read has come up short since the last event
 	unwritable    bool // a write has come up short, and there was no event since
@@ -268,6 +269,8 @@ func (l *loop) schedule(c *conn) {
 			l.enqueue(c)
 		}
 	case c.waiting:
+	case c.next.Action == protocol.Load:
+		l.awaitLoad(c)
 	case c.hasInput(), c.next.Action != protocol.Read && c.next.Action != protocol.Poll:
 		l.enqueue(c)
 	}
@@ -276,6 +279,15 @@ func (l *loop) schedule(c *conn) {
 	}
 	if l.ring != nil {
 		l.ring.chooseLane(c)
+	}
+}
+
+func (l *loop) awaitLoad(c *conn) {
+	if c.wake == nil {
+		c.wake = func() { l.wakeUp(c) }
+	}
+	if c.session.AwaitLoad(c.wake) {
+		l.enqueue(c)
 	}
 }
 

@@ -86,7 +86,14 @@ func (d *datagramServer) answer(request []byte, whole *stash) bool {
 			return false
 		}
 		request, need = request[consumed:], max(next.Need, protocol.ReplyRoom)
-		if next.Action != protocol.Write && next.Action != protocol.Yield || session.Watching() {
+		switch {
+		case session.Watching(), d.server.stopped():
+			return true
+		case next.Action == protocol.Load:
+			d.server.awaitLoad(&session)
+		case next.Action == protocol.Wait && !session.Uploading() && !session.AwaitsAdmission():
+			d.server.pause(retryInterval)
+		case next.Action != protocol.Write && next.Action != protocol.Yield:
 			return true
 		}
 	}

@@ -98,7 +98,8 @@ func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
 	consumed, reply, next := t.handler.Feed(&c.session, input, room)
 	c.next = next
 	c.keepInput(t.budget, input, consumed, fresh == 0)
-	if next.Action == protocol.Wait && c.session.Uploading() {
+	// With little held, the wait is for flash and not for other clients.
+	if items := t.server.service.Store; next.Action == protocol.Wait && !c.session.AwaitsAdmission() && items.Held() > items.Limit()/4 {
 		t.server.stalls.noteWait(t.now)
 	}
 	stillWaits := next.Action == protocol.Read && !waited || next.Action == protocol.Wait

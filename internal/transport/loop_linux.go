@@ -41,7 +41,7 @@ type loop struct {
 
 	mu           sync.Mutex
 	arrivals     []*conn
-	woken        []*conn // whose handshakes have ended
+	woken        []*conn // whose handshakes or loads have ended
 	newAcceptors []*acceptor
 	stopping     bool
 }
@@ -109,6 +109,9 @@ func (l *loop) signal(change func()) {
 	one := [8]byte{1}
 	_, _ = unix.Write(l.wake, one[:]) // fails only if a wake-up is long overdue anyway
 }
+
+// wakeUp gives c a turn. It may be called from any goroutine.
+func (l *loop) wakeUp(c *conn) { l.signal(func() { l.woken = append(l.woken, c) }) }
 
 func (l *loop) run() {
 	for busy := false; ; {
@@ -217,12 +220,13 @@ func (l *loop) takeSignal() bool {
 	var count [8]byte
 	_, _ = unix.Read(l.wake, count[:])
 	l.mu.Lock()
-	woken, acceptors, stopping := l.woken, l.newAcceptors, l.stopping
-	l.woken, l.newAcceptors = nil, nil
-	l.mu.Unlock()
-	for _, c := range woken {
+	for _, c := range l.woken {
 		l.enqueue(c)
 	}
+	clear(l.woken)
+	acceptors, stopping := l.newAcceptors, l.stopping
+	l.woken, l.newAcceptors = l.woken[:0], nil
+	l.mu.Unlock()
 	for _, a := range acceptors {
 		l.acceptors = append(l.acceptors, a)
 		l.startAccepting(a)

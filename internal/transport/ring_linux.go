@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
@@ -215,7 +216,8 @@ func (r *ring) chooseLane(c *conn) {
 	case c.session.UploadLeft() > readBuffer/4:
 		c.calmTurns = -turnsAfterLongValue
 		r.leave(c)
-	case !c.out.empty() || c.waiting || c.hungUp || c.session.Watching() || c.in.len() > readBuffer:
+	case !c.out.empty() || c.waiting || c.hungUp || c.session.Watching() || c.in.len() > readBuffer,
+		c.next.Action == protocol.Load && c.firstReceived != 0:
 		c.calmTurns = min(0, c.calmTurns)
 		r.leave(c)
 	case c.lane != inEpoll:

@@ -130,7 +130,7 @@ func (s *Server) stalled(c *link, now time.Duration) bool {
 	}
 	items := s.service.Store
 	switch held := items.Held(); {
-	case !c.holdsPages():
+	case !c.holdsPages(), c.next.Action == protocol.Load && c.out.empty():
 		return false
 	case c.next.Action == protocol.Wait && c.out.empty():
 		return c.progress.overdue(longestWait, now)

@@ -113,6 +113,8 @@ func (c *stream) serve() (reason string) {
 			}
 		case protocol.Yield:
 			runtime.Gosched()
+		case protocol.Load:
+			c.server.awaitLoad(&c.session)
 		case protocol.Wait:
 			if !c.wait() {
 				return closedByError

@@ -71,7 +71,7 @@ func (l *loop) driveHandshake(c *conn) {
 		*h = handshake{make(chan struct{}, 1), time.After(handshakeTimeout), make(chan bool, 1)}
 		l.handshakes.Go(func() {
 			h.done <- l.server.handshake(&c.link, c.tls.plain)
-			l.signal(func() { l.woken = append(l.woken, c) })
+			l.wakeUp(c)
 		})
 		return
 	}

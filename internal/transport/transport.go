@@ -139,6 +139,17 @@ func (s *Server) pause(d time.Duration) bool {
 	}
 }
 
+// awaitLoad is for a session that has a goroutine to itself. It returns early if the server stops.
+func (s *Server) awaitLoad(session *protocol.Session) {
+	loaded := make(chan struct{})
+	if !session.AwaitLoad(func() { close(loaded) }) {
+		select {
+		case <-loaded:
+		case <-s.stopping:
+		}
+	}
+}
+
 // pauseAccepting notes that accept has failed, as it does for want of file descriptors.
 func (s *Server) pauseAccepting(cause error) {
 	if !s.stats.ListenPaused.Swap(true) {

@@ -24,15 +24,17 @@ type Segment struct {
 	Spill     pages.Address
 	SpillHash uint64
 
-	taken  bool
-	killed int
+	generation uint32
+	taken      bool
+	killed     int
+	evicted    int // of killed
 }
 
 func (l *Log) describe(id pages.ID, taken bool) Segment {
 	seg := l.segments.At(id)
 	return Segment{
 		ID: id, Queue: l.status(id).queue(), Stage: l.status(id).stage(), Start: int(seg.start), End: int(seg.end), ChainPages: int(seg.chainPages),
-		Spill: seg.spillFrom.At(int(seg.spillOffset)), SpillHash: seg.spillHash, taken: taken,
+		Spill: seg.spillFrom.At(int(seg.spillOffset)), SpillHash: seg.spillHash, taken: taken, generation: l.status(id).generation(),
 	}
 }
 
@@ -66,15 +68,15 @@ func (l *Log) claimOldest(of *list, take bool) Segment {
 }
 
 // ClaimOldest claims the segment that is next in line for eviction.
-func (l *Log) ClaimOldest(q eviction.Queue) Segment { return l.nextInLine(q, false) }
+func (l *Log) ClaimOldest(q eviction.Queue) Segment { return l.nextInLine(q, oldestFirst[:], false) }
 
 // TakeOldest takes the segment that is next in line for eviction.
-func (l *Log) TakeOldest(q eviction.Queue) Segment { return l.nextInLine(q, true) }
+func (l *Log) TakeOldest(q eviction.Queue) Segment { return l.nextInLine(q, oldestFirst[:], true) }
 
-func (l *Log) nextInLine(q eviction.Queue, take bool) Segment {
+func (l *Log) nextInLine(q eviction.Queue, stages []Stage, take bool) Segment {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, stage := range oldestFirst {
+	for _, stage := range stages {
 		if seg := l.claimOldest(&l.queues[q][stage], take); seg.ID != 0 {
 			return seg
 		}
@@ -153,8 +155,8 @@ func (l *Log) TakeBest(scan *WasteScan) Segment { return l.take(scan.Best) }
 
 // Kill is Writer.Kill for a record that lies in s, wholly or in part.
 //
-// What eviction frees in the next segment is not counted as waste: compacting that would make
-// the next victims the youngest items.
+// What eviction frees is not counted as waste, here or in the next segment: compacting those
+// would make the next victims the youngest items.
 func (l *Log) Kill(s *Segment, at pages.Address, size int, evicting bool) {
 	here := min(size, pages.Size-at.Offset())
 	if rest := int64(size - here); at.Page() != s.ID {
@@ -167,13 +169,15 @@ func (l *Log) Kill(s *Segment, at pages.Address, size int, evicting bool) {
 		}
 		l.adjust(l.segments.At(s.ID).spillTo, -rest)
 	}
-	s.killed += here
+	if s.killed += here; evicting {
+		s.evicted += here
+	}
 }
 
 // Release ends a claim, and frees the segment if it has no live record left.
 func (l *Log) Release(s *Segment, free *pages.FreeList) {
 	if l.Live(s) > 0 && !s.taken {
-		l.adjust(s.ID, -claimed-int64(s.killed))
+		l.adjust(s.ID, -claimed-int64(s.killed)-int64(s.evicted)<<capacityShift)
 		return
 	}
 	// Another thread may have marked a record dead, and be about to count it.

@@ -9,13 +9,14 @@ type Stage uint8
 
 // The stages.
 const (
-	Fresh    Stage = iota
-	Examined       // compression has been here
+	Fresh     Stage = iota
+	Examined        // compression has been here
+	Offloaded       // so has flash
 
 	Stages // how many there are
 )
 
-var oldestFirst = [Stages]Stage{Examined, Fresh}
+var oldestFirst = [Stages]Stage{Offloaded, Examined, Fresh}
 
 // Pages is about the memory of a stage, with the chains that its segments had when they were sealed.
 func (l *Log) Pages(q eviction.Queue, stage Stage) int { return int(l.queues[q][stage].pages.Load()) }
@@ -31,4 +32,20 @@ func (l *Log) Advance(q eviction.Queue, from, to Stage) Segment {
 	l.adjust(id, int64(to-from)<<stageShift)
 	l.push(&l.queues[q][to], id)
 	return l.describe(id, false)
+}
+
+// TakeOldestResident is TakeOldest among the segments that flash has yet to see.
+func (l *Log) TakeOldestResident(q eviction.Queue) Segment {
+	return l.nextInLine(q, oldestFirst[1:], true)
+}
+
+// ClaimAgain claims a segment that was released, unless it has been freed or is claimed. There
+// must have been no Flush since.
+func (l *Log) ClaimAgain(s *Segment) Segment {
+	for now := l.status(s.ID); now.claimable() && now.generation() == s.generation; now = l.status(s.ID) {
+		if l.statuses.At(s.ID).CompareAndSwap(uint64(now), uint64(now|claimed)) {
+			return l.describe(s.ID, false)
+		}
+	}
+	return Segment{}
 }

@@ -47,6 +47,17 @@ func (p *Pool) RecountHeld(c Chain) {
 	}
 }
 
+// Clone opens another reader of the bytes that are left.
+func (r *Reader) Clone() Reader {
+	if r.chain != 0 {
+		r.pool.anchors.At(ID(r.chain)).users.Add(oneReader)
+	}
+	return *r
+}
+
+// Truncate leaves at most n bytes, which must be some.
+func (r *Reader) Truncate(n int) { r.left = min(r.left, int32(n)) }
+
 // Len is the number of bytes that are left.
 func (r *Reader) Len() int { return int(r.left) }
 
@@ -85,7 +96,7 @@ func (r *Reader) Copy(b []byte) (copied int) {
 }
 
 func (r *Reader) piece() []byte {
-	return r.pool.Bytes(r.page.At(0))[r.offset:r.pool.links.At(r.page).end]
+	return r.pool.Bytes(r.page.At(0))[r.offset:min(int32(r.pool.links.At(r.page).end), r.offset+r.left)]
 }
 
 // skip does not follow the last page's link, which the owner may be changing.

@@ -1,0 +1,134 @@
+// Package flash keeps values in files, in large regions that are each written once from start to
+// end. It has no index: the caller keeps each value's Location, and says how many bytes are live.
+package flash
+
+import (
+	"log/slog"
+	"math/bits"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/warmshelf/warmshelf/internal/clock"
+)
+
+const (
+	// Alignment is that of every read and write, as O_DIRECT needs.
+	Alignment = 4 << 10
+
+	// LocationBits is the width of a Location, so all files together hold at most 256 TiB.
+	LocationBits = 48
+
+	minRegion, maxRegion = 64 << 10, 64 << 20
+	// A few regions are always free or open, so there must be many.
+	leastRegions, usualRegions = 16, 128
+	maxRegions                 = 1 << 20
+)
+
+// A File is a path and the size that it may grow to.
+type File struct {
+	Path string
+	Size int64
+}
+
+// Options describe a Device.
+type Options struct {
+	Files       []File
+	RegionSize  int64 // a wish; zero leaves it to the device
+	MaxValue    int
+	DailyWrites int64 // bytes; zero is any number
+	Clock       clock.Clock
+	Log         *slog.Logger
+}
+
+// A Location is a place in the regions of all files, counted through.
+type Location uint64
+
+// A Device is all files. It is safe for concurrent use.
+type Device struct {
+	opts       Options
+	files      []*file
+	regionSize int64
+	regions    []region
+	Counts     Counts
+
+	round       atomic.Int64 // of eviction
+	pausedUntil atomic.Int64 // after a failed write
+	loggedAt    atomic.Int64
+
+	mu       sync.Mutex // guards the regions' states, and what follows
+	nextFile int
+	budget   budget
+}
+
+// Open locks the files and changes no content; Start must follow. A file that cannot
+// be used is logged and left out, and without any the device is nil.
+func Open(opts Options) *Device {
+	d := &Device{opts: opts, budget: budget{daily: opts.DailyWrites}}
+	var total int64
+	for _, spec := range opts.Files {
+		f, err := openFile(spec, 1<<LocationBits-total)
+		if err != nil {
+			opts.Log.Error("cannot use the file of ext_path; serving without it", "file", spec.Path, "cause", err)
+			continue
+		}
+		d.files, total = append(d.files, f), total+spec.Size
+	}
+	if d.files == nil {
+		return nil
+	}
+	d.regionSize = d.chooseRegionSize(total)
+	count := 0
+	for _, f := range d.files {
+		f.firstRegion, f.regions = count, int(f.size/d.regionSize)
+		count += f.regions
+	}
+	d.regions = make([]region, count)
+	for _, f := range d.files {
+		for i := range f.regions {
+			d.regions[f.firstRegion+i].file = f
+		}
+	}
+	return d
+}
+
+func (d *Device) chooseRegionSize(total int64) int64 {
+	floor := func(n int64) int64 { return 1 << bits.Len64(uint64(n)) >> 1 }
+	size := floor(d.opts.RegionSize)
+	if size == 0 {
+		size = min(floor(total/usualRegions), maxRegion)
+	}
+	// The end of a region is lost if the next value does not fit there.
+	size = min(max(size, floor(8*int64(d.opts.MaxValue))), floor(total/leastRegions), 1<<30)
+	for _, f := range d.files {
+		size = min(size, floor(f.size))
+	}
+	return max(size, minRegion, 2*floor(total/maxRegions))
+}
+
+// Close unlocks the files. No read or write may be under way.
+func (d *Device) Close() {
+	for _, f := range d.files {
+		f.close()
+	}
+}
+
+// Size is the bytes of all regions.
+func (d *Device) Size() int64 { return int64(len(d.regions)) * d.regionSize }
+
+// RegionSize is the unit in which space is reclaimed.
+func (d *Device) RegionSize() int64 { return d.regionSize }
+
+// Writers is how many writers keep the files busy, without taking too many regions.
+func (d *Device) Writers() int { return max(1, min(2*len(d.files), 8, len(d.regions)/leastRegions)) }
+
+// Fits reports whether an entry of that size can be written.
+func (d *Device) Fits(entrySize int) bool { return int64(entrySize) <= d.regionSize-Alignment }
+
+// logFault writes at most one line a minute, since a bad disk fails again and again.
+func (d *Device) logFault(message string, f *file, cause error) {
+	now, last := int64(d.opts.Clock.Elapsed())+1, d.loggedAt.Load()
+	if (last == 0 || now-last >= int64(time.Minute)) && d.loggedAt.CompareAndSwap(last, now) {
+		d.opts.Log.Error(message, "file", f.path, "cause", cause)
+	}
+}

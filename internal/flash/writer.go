@@ -1,0 +1,125 @@
+package flash
+
+import (
+	"hash/crc32"
+	"time"
+)
+
+// A Writer appends entries to a region of its own. The caller adds some, calls Flush, accounts for
+// those that it keeps, and calls Settle. It is not safe for concurrent use.
+type Writer struct {
+	device *Device
+	buffer []byte
+	at     Location // of the buffer's first byte
+	region int      // -1 for none
+	full   []fullRegion
+	failed bool // since the last Flush
+
+	prefix   prefix
+	checksum uint32
+}
+
+type fullRegion struct {
+	number int
+	end    Location
+}
+
+// NewWriter returns a writer that gathers its writes in buffer, which must be aligned.
+func (d *Device) NewWriter(buffer []byte) *Writer {
+	return &Writer{device: d, buffer: buffer[:0], region: -1}
+}
+
+func (w *Writer) end() Location { return w.at + Location(len(w.buffer)) }
+
+// Begin starts an entry, and gives it its place. It fails if that would leave fewer than keep
+// regions free. Exactly the value's bytes must follow, and then End.
+func (w *Writer) Begin(e *Entry, keep int) bool {
+	d := w.device
+	if w.failed {
+		return false
+	}
+	if w.region < 0 || int64(w.end())+int64(e.Size()) > int64(w.region+1)*d.regionSize {
+		w.leaveRegion()
+		n, ok := 0, !w.failed
+		if ok {
+			n, ok = d.openRegion(keep)
+		}
+		if !ok {
+			return false
+		}
+		w.region, w.at = n, d.start(n)
+	}
+	e.At = w.end()
+	e.Generation = d.Generation(e.At)
+	var head []byte
+	head, w.checksum = w.prefix.of(e)
+	w.append(head)
+	return true
+}
+
+// Write adds to the entry's value.
+func (w *Writer) Write(b []byte) {
+	w.checksum = crc32.Update(w.checksum, castagnoli, b)
+	w.append(b)
+}
+
+// End completes the entry.
+func (w *Writer) End() { w.append(le.AppendUint32(w.prefix[:0], w.checksum)) }
+
+func (w *Writer) append(b []byte) {
+	for len(b) > 0 {
+		n := min(len(b), cap(w.buffer)-len(w.buffer))
+		if w.buffer, b = append(w.buffer, b[:n]...), b[n:]; len(w.buffer) == cap(w.buffer) {
+			w.writeOut()
+		}
+	}
+}
+
+func (w *Writer) writeOut() {
+	d, padded := w.device, w.buffer[:alignUp(len(w.buffer))]
+	clear(padded[len(w.buffer):])
+	if len(padded) > 0 && !w.failed {
+		f, offset := d.offset(w.at)
+		start := time.Now()
+		err := f.write(padded, offset)
+		if d.Counts.WriteTimes.addSince(start); err == nil {
+			d.spend(len(padded))
+			w.at += Location(len(padded))
+		} else {
+			w.failed = true
+			d.noteFailedWrite(w.region, err)
+		}
+	}
+	w.buffer = w.buffer[:0]
+}
+
+func (w *Writer) leaveRegion() {
+	if w.region >= 0 {
+		w.writeOut()
+		w.full, w.region = append(w.full, fullRegion{w.region, w.at}), -1
+	}
+}
+
+// Flush reports whether all entries since the last call are in their files.
+func (w *Writer) Flush() bool {
+	if w.writeOut(); !w.failed {
+		return true
+	}
+	w.leaveRegion()
+	w.failed = false
+	return false
+}
+
+// Settle lets the regions that have been filled be reclaimed.
+func (w *Writer) Settle() {
+	for _, r := range w.full {
+		w.device.seal(r.number, r.end)
+	}
+	w.full = w.full[:0]
+}
+
+// Close seals the open region too.
+func (w *Writer) Close() {
+	w.leaveRegion()
+	w.Settle()
+}

@@ -1,0 +1,65 @@
+package server
+
+import (
+	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/flash"
+	"github.com/warmshelf/warmshelf/internal/store"
+)
+
+// A disk needs many reads at once to reach its speed, whatever ext_threads says.
+const leastFlashReaders, mostFlashReaders = 16, 128
+
+func flashReaders(cfg *config.Config) int {
+	return min(max(cfg.Flash.Threads, leastFlashReaders), mostFlashReaders)
+}
+
+// FlashThreads is about how many goroutines may wait for the disk at once.
+func FlashThreads(cfg *config.Config) int {
+	if len(cfg.Flash.Files) == 0 {
+		return 0
+	}
+	return flashReaders(cfg) + 2*len(cfg.Flash.Files)
+}
+
+func flashSettings(cfg *config.Config) store.FlashSettings {
+	return store.FlashSettings{MinItem: cfg.Flash.MinItem, MaxLive: cfg.Flash.MaxLive, RecacheRate: cfg.Flash.RecacheRate}
+}
+
+func (s *Server) openFlash() {
+	cfg := &s.config
+	opts := flash.Options{
+		RegionSize: cfg.Flash.RegionSize, MaxValue: cfg.MaxItemSize, DailyWrites: cfg.Flash.DailyWrites, Clock: s.options.Clock, Log: s.log,
+	}
+	for _, file := range cfg.Flash.Files {
+		opts.Files = append(opts.Files, flash.File(file))
+	}
+	s.flash = flash.Open(opts)
+}
+
+func (s *Server) serveFlash() (err error) {
+	if s.flash == nil {
+		return nil
+	}
+	if s.stopFlash, err = s.store.ServeFlash(flashReaders(&s.config)); err == nil {
+		s.notice("using flash", "size_mb", s.flash.Size()>>20, "page_kb", s.flash.RegionSize()>>10, "direct_io", s.flash.Direct())
+	}
+	return err
+}
+
+// saveFlash returns nil if there is nothing on flash, or if that cannot be kept.
+func (s *Server) saveFlash(items *store.Stats) []byte {
+	if items.OnFlash.Items == 0 {
+		return nil
+	}
+	state, err := s.flash.Save()
+	if err != nil {
+		s.log.Error("the values on flash are not saved", "cause", err)
+	}
+	return state
+}
+
+func (s *Server) resumeFlash(state []byte) {
+	if state != nil && (s.flash == nil || !s.flash.Resume(state)) {
+		s.log.Warn("the files of ext_path are not those that were saved, so only the values from memory are loaded")
+	}
+}
