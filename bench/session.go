@@ -52,6 +52,8 @@ func (s *session) settle(b *bench) (err error) {
 		switch {
 		case w.keys == 0:
 			settled, err = s.isEvicting()
+		case w.refills && w.corpus != nil: // compression holds about three times as many, which take as much longer
+			settled = s.requests.drawn >= 3*b.refillRequestsPerKey()*w.keys
 		case w.refills:
 			settled = s.requests.drawn >= b.refillRequestsPerKey()*w.keys
 		case w.sizes.varies():

@@ -149,6 +149,7 @@ func (w *Worker) publish() {
 		tick:    w.now.tick, stale: min(maxUnpublished, limit/256/int64(w.store.opts.Threads)),
 	}
 	b.mu.Unlock()
+	w.store.followPolicy(rules)
 	if *p = (pending{}); before/lingerTicks != w.view.ghostTime/lingerTicks {
 		w.eachIdle(func(other *Worker) { other.log.SealLingering() })
 	}

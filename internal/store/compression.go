@@ -29,6 +29,9 @@ const (
 const (
 	smallWindowPart = 128
 	mainWindowPart  = 32
+	// A small queue that the policy keeps below this holds items that are seldom read again.
+	// Compressing only those that leave it for the main queue saves most of the work.
+	probationPart = 4
 	// Memory is short when less than this is free. Training and bursts of writes use it up.
 	headroomPart = 16
 	// The most that dictionaries and codecs take out of it.
@@ -45,6 +48,7 @@ type compression struct {
 	memory       atomic.Int64 // of the limit; zero until values have shown that they shrink
 	unfinished   atomic.Int32 // compressors that have long values left
 	overloadedAt atomic.Int64 // a tick
+	sparesSmall  atomic.Bool
 }
 
 func (c *compression) init(opts *Options) {
@@ -81,10 +85,21 @@ func (s *Store) part(of int64) int { return int(s.Limit() / of / PageSize) }
 
 // window is in pages, as is backlog.
 func (s *Store) window(q eviction.Queue) int {
-	if q == eviction.Main {
+	switch {
+	case q == eviction.Main:
 		return s.part(mainWindowPart)
+	case s.compression.sparesSmall.Load():
+		return s.part(probationPart)
 	}
 	return s.part(smallWindowPart)
+}
+
+// followPolicy leaves the windows narrow where nothing is meant to be evicted.
+func (s *Store) followPolicy(rules eviction.Rules) {
+	spares := rules.SmallShare() < 1.0/probationPart && s.flash.device == nil && !s.opts.NoEvict
+	if s.compression.sparesSmall.Load() != spares {
+		s.compression.sparesSmall.Store(spares)
+	}
 }
 
 func (s *Store) backlog(q eviction.Queue) int { return s.log.Pages(q, itemlog.Fresh) - s.window(q) }

@@ -231,7 +231,7 @@ func (c busyClock) Elapsed() time.Duration {
 func TestCompressionKeepsToItsShareOfTimeAndThenEvicts(t *testing.T) {
 	f := newCompressing(t, 8*mib)
 	f.fillText(0, 0, 10_000, 1000)
-	f.store.time.clock, f.pace.debt = busyClock{f.clock}, paceBurst
+	f.store.time.clock, f.pace.debt = busyClock{f.clock}, paceMemory
 	f.fillText(0, 10_000, 60_000, 1000)
 	spent, elapsed := time.Duration(f.total(CompressionNanoseconds)), f.clock.Elapsed()
 	if spent == 0 || spent > elapsed/usualShare*11/10 || f.total(Evicted) == 0 || f.total(UnexaminedBytes) == 0 {

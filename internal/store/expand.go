@@ -14,7 +14,7 @@ import (
 
 // readsPerExpansion keeps the cost of expanding values and compressing them again well below that of
 // decoding them, even where all are read equally often.
-const readsPerExpansion = 32
+const readsPerExpansion = 64
 
 // lockPlain is lockToWrite for an operation that needs the value as it is, unless that is longer
 // than some length. It locks the key whatever the outcome, which is OK, NoMemory or Loading.

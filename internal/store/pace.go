@@ -8,9 +8,9 @@ const (
 	// ...and this part while values come so fast that all of its time would not do. Compressing a
 	// few of those would cost the clients more than it saves.
 	overloadedShare = 16
-	// What it has not used, it may catch up on up to this.
-	paceBurst  = 200 * time.Millisecond
-	paceWindow = 250 * time.Millisecond
+	// It may catch up on what it has not used of its share of this long.
+	paceMemory = 150 * time.Millisecond
+	paceWindow = 50 * time.Millisecond
 
 	// After so many segments in a row with nothing to compress, it passes over more and more.
 	patientSegments = 8
@@ -21,8 +21,9 @@ const (
 type pace struct {
 	unlimited  bool
 	overloaded bool
-	debt       time.Duration // of the burst
+	debt       time.Duration
 	paidAt     time.Duration
+	pageCost   time.Duration // when it was last known
 
 	// In the present window.
 	since, spent        time.Duration
@@ -32,9 +33,12 @@ type pace struct {
 }
 
 func (p *pace) allows(now time.Duration) bool {
-	if elapsed := now - p.since; elapsed >= paceWindow {
-		needed := p.spent * time.Duration(p.examined+p.neglected) / time.Duration(max(p.examined, 1))
-		p.overloaded = p.neglected > 0 && needed > elapsed
+	if now-p.since >= paceWindow {
+		if p.examined > 0 {
+			p.pageCost = p.spent / time.Duration(p.examined)
+		}
+		needed := p.pageCost * time.Duration(p.examined+p.neglected)
+		p.overloaded = p.neglected > 0 && needed > p.paidAt-p.since // a pause since then does not count
 		p.since, p.spent, p.examined, p.neglected = now, 0, 0, 0
 	}
 	share := time.Duration(usualShare)
@@ -42,7 +46,7 @@ func (p *pace) allows(now time.Duration) bool {
 		share = overloadedShare
 	}
 	p.debt, p.paidAt = max(0, p.debt-(now-p.paidAt)/share), now
-	return p.debt < paceBurst || p.unlimited
+	return p.debt < paceMemory/share || p.unlimited
 }
 
 func (p *pace) spend(d time.Duration) { p.debt, p.spent = p.debt+d, p.spent+d }

@@ -81,3 +81,6 @@ func (r Rules) Keep(it *Item) (heat uint8, keep bool) {
 	// Hits soon after a write say little about later ones, so they buy no further rounds.
 	return 0, it.Heat > 0
 }
+
+// SmallShare is the part of the live bytes that the small queue may take.
+func (r *Rules) SmallShare() float64 { return r.smallShare }
