@@ -50,14 +50,10 @@ func (f *file) takeOver() error {
 	if f.regular = info.Mode().IsRegular(); !f.regular && info.Mode().Type() != os.ModeDevice {
 		return errors.New("it is neither a file nor a block device")
 	}
-	if err := unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
+	if err := f.lock(); errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) {
 		return errors.New("it is locked by another server, or is named twice")
 	} else if err != nil {
 		return err
-	}
-	// The other kind of lock, which is the one that memcached takes and sees.
-	if err := unix.FcntlFlock(uintptr(f.fd), unix.F_SETLK, &unix.Flock_t{Type: unix.F_WRLCK}); errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) {
-		return errors.New("it is locked by another server")
 	}
 	if f.regular && info.Mode().Perm()&0o077 != 0 {
 		if err := f.handle.Chmod(0o600); err != nil {

@@ -2,6 +2,11 @@ package flash
 
 import "golang.org/x/sys/unix"
 
+// lock takes a kind of lock that memcached sees too.
+func (f *file) lock() error {
+	return unix.FcntlFlock(uintptr(f.fd), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK})
+}
+
 // bypassCache reports whether O_DIRECT is set by the end.
 func (f *file) bypassCache(on bool) bool {
 	if on {
