@@ -30,23 +30,41 @@ func valueOf(key int, version uint64) []byte {
 func TestThreadsSeeOnlyWholeAndRisingVersions(t *testing.T) {
 	for _, threads := range []int{1, 2, 4, 16} {
 		t.Run(fmt.Sprint(threads, " threads"), func(t *testing.T) {
-			f, seed := newFixture(t, Options{Limit: 2 * mib, Threads: threads, Compression: FastCompression}), newRand(t).Uint64()
-			users := make([]*user, threads)
-			var running sync.WaitGroup
-			for id := range users {
-				users[id] = &user{fixture: f.another(), rand: rand.New(rand.NewPCG(seed, uint64(id))), id: id, threads: threads}
-				running.Go(func() { users[id].run(120_000 / threads) })
+			f := newFixture(t, Options{Limit: 2 * mib, Threads: threads, Compression: FastCompression})
+			f.runUsers(threads, 120_000)
+			f.verify()
+		})
+	}
+	for _, threads := range []int{2, 8} {
+		t.Run(fmt.Sprint(threads, " threads, with flash"), func(t *testing.T) {
+			f := newFixture(t, withFlash(t, Options{Limit: 2 * mib, Threads: threads, Compression: FastCompression}, 2*mib))
+			stop, err := f.store.ServeFlash(4)
+			if err != nil {
+				t.Fatal(err)
 			}
-			running.Wait()
-			var gets int64
-			for _, u := range users {
-				gets += u.gets
-			}
-			if got := f.total(GetHits) + f.total(GetMisses); got != gets || f.total(Evicted) == 0 || f.total(Compressions) == 0 {
-				t.Fatalf("%d of %d gets were counted, %d evictions and %d compressions", got, gets, f.total(Evicted), f.total(Compressions))
+			f.runUsers(threads, 40_000)
+			if stop(); f.total(FlashHits) == 0 || f.total(FlashMisses) > 0 {
+				t.Errorf("%d hits on flash, and %d misses", f.total(FlashHits), f.total(FlashMisses))
 			}
 			f.verify()
 		})
+	}
+}
+
+func (f *fixture) runUsers(threads, steps int) {
+	users, seed := make([]*user, threads), newRand(f.t).Uint64()
+	var running sync.WaitGroup
+	for id := range users {
+		users[id] = &user{fixture: f.another(), rand: rand.New(rand.NewPCG(seed, uint64(id))), id: id, threads: threads}
+		running.Go(func() { users[id].run(steps / threads) })
+	}
+	running.Wait()
+	var gets int64
+	for _, u := range users {
+		gets += u.gets
+	}
+	if got := f.total(GetHits) + f.total(GetMisses); got != gets || f.total(Evicted) == 0 || f.total(Compressions) == 0 {
+		f.t.Errorf("%d of %d gets were counted, %d evictions and %d compressions", got, gets, f.total(Evicted), f.total(Compressions))
 	}
 }
 
@@ -81,7 +99,11 @@ func (u *user) run(steps int) {
 			u.clock.Advance(100 * time.Millisecond)
 			u.Tidy()
 		case n < 1000:
-			u.Sample(func(it *Item) { it.AppendValue(nil) })
+			u.Sample(func(it *Item) {
+				if !u.isOnFlash(it.entry.Record) {
+					it.AppendValue(nil)
+				}
+			})
 		case n < 3000:
 			u.Delete(u.key(name(key)), &Delete{})
 		case n < 50_000:
@@ -103,7 +125,7 @@ func (u *user) wave() {
 }
 
 func (u *user) write(key int, version uint64) {
-	result := u.Put(u.key(name(key)), &Put{Value: valueOf(key, version), Expiry: u.Expiry(u.rand.Int64N(3))})
+	result := u.putWaiting(name(key), &Put{Value: valueOf(key, version), Expiry: u.Expiry(u.rand.Int64N(3))})
 	if result.Status != OK || result.CAS <= u.lastCAS[key] {
 		u.t.Errorf("key %d: status %d, token %d after %d", key, result.Status, result.CAS, u.lastCAS[key])
 	}
@@ -112,7 +134,10 @@ func (u *user) write(key int, version uint64) {
 
 func (u *user) read(key int) {
 	u.gets++
-	it, _, status := u.Get(u.key(name(key)), AnyLength)
+	it, _, status := u.Get(u.key(name(key)), PageSize)
+	for u.awaitsFlash(status) {
+		it, _, status = u.Get(u.key(name(key)), PageSize)
+	}
 	if status != OK {
 		return
 	}

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/store/index"
 	"github.com/warmshelf/warmshelf/internal/store/record"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
@@ -55,18 +56,23 @@ func TestRepliesMatchAModel(t *testing.T) {
 		limit                  int64
 		keys, largest, workers int
 		pressure, text         bool
+		flash                  int64
 	}{
-		"ample memory, few keys":       {64 * mib, 50, 100_000, 2, false, false},
-		"ample memory, many keys":      {64 * mib, 30_000, 600, 16, false, false},
-		"pressure, small values":       {2 * mib, 40_000, 400, 4, true, false},
-		"pressure, values of pages":    {2 * mib, 3000, 300_000, 1, true, false},
-		"ample memory, long joins":     {256 * mib, 20, 600_000, 2, false, false},
-		"compression, small values":    {2 * mib, 40_000, 1500, 4, true, true},
-		"compression, values of pages": {4 * mib, 4000, 150_000, 2, true, true},
+		"ample memory, few keys":       {64 * mib, 50, 100_000, 2, false, false, 0},
+		"ample memory, many keys":      {64 * mib, 30_000, 600, 16, false, false, 0},
+		"pressure, small values":       {2 * mib, 40_000, 400, 4, true, false, 0},
+		"pressure, values of pages":    {2 * mib, 3000, 300_000, 1, true, false, 0},
+		"ample memory, long joins":     {256 * mib, 20, 600_000, 2, false, false, 0},
+		"compression, small values":    {2 * mib, 40_000, 1500, 4, true, true, 0},
+		"compression, values of pages": {4 * mib, 4000, 150_000, 2, true, true, 0},
+		"ample flash":                  {4 * mib, 6000, 100_000, 2, false, false, 256 * mib},
+		"full flash, values of pages":  {2 * mib, 6000, 100_000, 2, true, false, 4 * mib},
+		"full flash, compression":      {2 * mib, 40_000, 3000, 4, true, true, 1 * mib},
 	} {
 		t.Run(name, func(t *testing.T) {
+			f := newFlashFixture(t, Options{Limit: c.limit, MaxValue: 2 * c.largest, Compression: FastCompression}, c.flash)
 			m := &model{
-				fixture: newFixture(t, Options{Limit: c.limit, MaxValue: 2 * c.largest, Compression: FastCompression}), rand: newRand(t),
+				fixture: f, rand: newRand(t),
 				items: map[string]*modelItem{}, lastCAS: map[string]uint64{}, noise: make([]byte, 2*c.largest),
 				keys: c.keys, largest: c.largest, pressure: c.pressure,
 			}
@@ -84,6 +90,9 @@ func TestRepliesMatchAModel(t *testing.T) {
 			// Tokens outgrow the short header on the way.
 			m.store.ResumeCAS(record.MaxShortCAS - 100_000)
 			steps := min(200_000, 12_000_000_000/c.largest)
+			if c.flash > 0 {
+				steps /= 2 // each read waits for the disk
+			}
 			for step := range steps {
 				if c.text && step%2000 == 0 {
 					m.noise = valuetest.Text(step/10_000, step, len(m.noise))
@@ -105,6 +114,9 @@ func TestRepliesMatchAModel(t *testing.T) {
 			m.verify()
 			if evicted := m.total(Evicted); (evicted > 0) != c.pressure {
 				t.Fatalf("%d evictions", evicted)
+			}
+			if c.flash > 0 && (m.total(FlashHits) < 100 || m.total(Recaches) < 10 || m.total(FlashMisses) > 0 || c.pressure && m.total(Rescues) == 0) {
+				t.Fatalf("%d hits on flash, %d misses, %d returns and %d rescues", m.total(FlashHits), m.total(FlashMisses), m.total(Recaches), m.total(Rescues))
 			}
 			if c.text && (m.total(Compressions) < 1000 || m.total(Expansions) < 10) {
 				t.Fatalf("%d values were compressed, and %d expanded", m.total(Compressions), m.total(Expansions))
@@ -138,7 +150,7 @@ func (m *model) compare(name string) *modelItem {
 	if want != nil && want.expiry.reached(m.now.tick) {
 		want = nil
 	}
-	e, _ := m.lock(m.key(name))
+	e := m.lockLoaded(m.key(name))
 	defer m.unlock()
 	switch {
 	case e.Record == nil && (want == nil || m.pressure):
@@ -159,6 +171,17 @@ func (m *model) compare(name string) *modelItem {
 	return want
 }
 
+func (m *model) lockLoaded(k *Key) *index.Entry {
+	for {
+		e, _ := m.lock(k)
+		if !isItem(e) || !m.isOnFlash(e.Record) || m.needValue(k, e) != Loading {
+			return e
+		}
+		m.unlock()
+		m.awaitsFlash(m.awaitLoad())
+	}
+}
+
 // expect reports whether the operation took place. Making room for it may evict its own item.
 func (m *model) expect(name string, got, want Status) bool {
 	if got != want && (!m.pressure || got != NotFound && got != NotStored || m.compare(name) != nil) {
@@ -176,7 +199,7 @@ func (m *model) newVersion(name string, it *modelItem) {
 
 // pin leaves a reader open while the item is overwritten, extended, deleted, evicted or flushed.
 func (m *model) pin(name string, want []byte) {
-	it, _, _ := m.Get(m.key(name), AnyLength)
+	it, _, _ := m.Get(m.key(name), PageSize)
 	p := pin{want: want}
 	if it.Compressed() {
 		p.stream = new(Stream)
@@ -209,7 +232,15 @@ func (m *model) step() {
 	n := m.rand.IntN(m.keys)
 	name := fmt.Sprint(n) + strings.Repeat("k", []int{0, 7, 20, 244}[n%4])
 	m.current, m.evicted = name, ""
+	for m.mover != nil && (!m.pressure || m.rand.IntN(50) == 0) && m.mover.step(1) { // under pressure it falls behind
+	}
 	old := m.compare(name)
+	if m.loads != nil {
+		defer m.loads.Close()
+		if m.rand.IntN(2) == 0 {
+			m.loads.Close() // so that the operation has to load it itself
+		}
+	}
 	found := NotFound
 	if old != nil && !old.held {
 		found = OK
@@ -218,7 +249,7 @@ func (m *model) step() {
 	case op < 55:
 		m.put(name, old, found == OK)
 	case op < 70:
-		if got := m.get(name); (got != nil) != (found == OK) || got != nil && !bytes.Equal(got, old.value) {
+		if got := m.get(name); (got != nil) != (found == OK && m.evicted == "") || got != nil && !bytes.Equal(got, old.value) {
 			m.t.Fatalf("%s: wrong value", name)
 		} else if len(got) >= PageSize {
 			m.pin(name, got)
@@ -265,13 +296,17 @@ func (m *model) put(name string, old *modelItem, exists bool) {
 	if m.rand.IntN(4) == 0 {
 		p.Draft = new(Draft)
 		for part := range slices.Chunk(p.Value, 1+m.rand.IntN(len(p.Value)+1)) {
-			if _, status := m.Write(p.Draft, part); status != OK {
+			n, status := m.Write(p.Draft, part)
+			for ; n == 0 && status == NoRoom && m.mover != nil; n, status = m.Write(p.Draft, part) {
+				m.awaitsFlash(Delayed)
+			}
+			if status != OK {
 				m.t.Fatalf("%s: a draft has status %d", name, status)
 			}
 		}
 		p.Value = nil
 	}
-	result := m.Put(m.key(name), &p)
+	result := m.putWaiting(name, &p)
 	if p.Mode == Add && result.Status == OK && m.pressure && old != nil && (old.held || m.evicted == name) {
 		want = OK // making room for it evicted its own item
 	}
@@ -312,6 +347,9 @@ func (m *model) increment(name string, old *modelItem, want Status) {
 	}
 	amount := m.rand.Uint64() >> m.rand.IntN(64)
 	result := m.Count(m.key(name), &Delta{Amount: amount})
+	for m.awaitsFlash(result.Status) {
+		result = m.Count(m.key(name), &Delta{Amount: amount})
+	}
 	if !m.expect(name, result.Status, want) {
 		return
 	}

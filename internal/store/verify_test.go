@@ -21,6 +21,7 @@ type fixture struct {
 	*Worker
 	t     testing.TB
 	clock *clock.Manual
+	mover *mover // nil without flash, and if it runs by itself
 }
 
 func newFixture(t testing.TB, opts Options) *fixture {
@@ -35,7 +36,7 @@ func newFixture(t testing.TB, opts Options) *fixture {
 		t.Fatal(err)
 	}
 	t.Cleanup(s.Close)
-	return &fixture{s.NewWorker(), t, clk}
+	return &fixture{Worker: s.NewWorker(), t: t, clock: clk}
 }
 
 func newRand(t testing.TB) *rand.Rand {
@@ -48,7 +49,39 @@ func newRand(t testing.TB) *rand.Rand {
 }
 
 // another returns a fixture with a new worker of the same store.
-func (f *fixture) another() *fixture { return &fixture{f.store.NewWorker(), f.t, f.clock} }
+func (f *fixture) another() *fixture {
+	other := &fixture{f.store.NewWorker(), f.t, f.clock, f.mover}
+	if f.store.Flash() != nil {
+		other.UseLoads(new(Loads))
+	}
+	return other
+}
+
+// awaitsFlash reports whether an operation has to be repeated, and returns when it can be.
+func (f *fixture) awaitsFlash(status Status) bool {
+	if status != Loading && status != Delayed {
+		return false
+	}
+	f.EndBatch()
+	loaded := make(chan struct{})
+	switch {
+	case status == Loading && !f.loads.Await(func() { close(loaded) }):
+		<-loaded
+	case status == Delayed && f.mover == nil:
+		time.Sleep(100 * time.Microsecond)
+	case status == Delayed && !f.mover.step(1):
+		f.clock.Advance(time.Millisecond)
+	}
+	return true
+}
+
+func (f *fixture) putWaiting(name string, p *Put) Result {
+	for {
+		if result := f.Put(f.key(name), p); !f.awaitsFlash(result.Status) {
+			return result
+		}
+	}
+}
 
 func (f *fixture) key(name string) *Key {
 	k := new(Key)
@@ -62,7 +95,7 @@ func (f *fixture) advance(d time.Duration) {
 }
 
 func (f *fixture) set(name string, value []byte, exptime int64) {
-	if result := f.Put(f.key(name), &Put{Value: value, Expiry: f.Expiry(exptime)}); result.Status != OK {
+	if result := f.putWaiting(name, &Put{Value: value, Expiry: f.Expiry(exptime)}); result.Status != OK {
 		f.t.Helper()
 		f.t.Fatalf("set %s of %d bytes: status %d", name, len(value), result.Status)
 	}
@@ -71,6 +104,9 @@ func (f *fixture) set(name string, value []byte, exptime int64) {
 // get returns nil for a miss.
 func (f *fixture) get(name string) []byte {
 	it, _, status := f.Get(f.key(name), PageSize)
+	for f.awaitsFlash(status) {
+		it, _, status = f.Get(f.key(name), PageSize)
+	}
 	if status != OK {
 		return nil
 	}
@@ -109,6 +145,14 @@ func (f *fixture) tidy() {
 // reader may be open.
 func (f *fixture) verify() {
 	f.t.Helper()
+	for _, w := range f.store.allWorkers() {
+		if w.loads != nil {
+			w.loads.Close()
+		}
+	}
+	for f.store.Stats().QueuedLoads > 0 {
+		time.Sleep(time.Millisecond)
+	}
 	f.enter()
 	for f.freeFlushed() {
 	}
@@ -146,7 +190,8 @@ func (f *fixture) verifyLog() (inUse int) {
 	var want levels
 	var counts ClassCounts
 	var references [encoded.MaxDictionary + 1]int64
-	var compressed Portion
+	var compressed, onFlash Portion
+	regionBytes := map[uint64]int64{}
 	liveBytes := 0
 	for queue := range eviction.Queues {
 		for seg := range s.log.Segments(queue) {
@@ -174,9 +219,12 @@ func (f *fixture) verifyLog() (inUse int) {
 					d := f.descriptor(r, size)
 					check(d.Dictionary == encoded.NoDictionary || s.compression.library.Dictionary(d.Dictionary) != nil, "a value has its dictionary")
 					references[d.Dictionary]++
-					compressed.Items++
-					compressed.Bytes += int64(size.Total())
-					compressed.PlainBytes += int64(plainSize(r, d.Length))
+					p := &compressed
+					if d.OnFlash {
+						p = &onFlash
+						regionBytes[d.Location/uint64(s.Flash().RegionSize())] += int64(entrySize(r, &d))
+					}
+					*p = Portion{p.Items + 1, p.Bytes + int64(size.Total()), p.PlainBytes + int64(plainSize(r, d.Length))}
 				}
 			}
 		}
@@ -184,6 +232,11 @@ func (f *fixture) verifyLog() (inUse int) {
 	check(liveBytes == 0, "the segments' live bytes")
 	check(want == s.balance.read(), "the levels")
 	check(compressed == s.Stats().Compressed, "the compressed items")
+	if check(onFlash == s.Stats().OnFlash, "the items on flash"); s.Flash() != nil {
+		for n, region := range s.Flash().Regions() {
+			check(region.Live == regionBytes[uint64(n)], "a region's live bytes")
+		}
+	}
 	for number, n := range references {
 		check(n == s.references(uint8(number)), "the references to a dictionary")
 	}
