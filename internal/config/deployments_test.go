@@ -19,7 +19,12 @@ func deployments() []deployment {
 		{"Loki helm", "-m~8192 --extended=modern,track_sizes -I~5m -c~16384 -v -u~11211",
 			everywhere, "maxbytes=8589934592 item_size_max=5242880 maxconns=16384 track_sizes=yes verbosity=1", 0},
 		{"Loki helm, persistent", "-m~8192 --extended=modern,track_sizes,ext_path=/data/file:9G,ext_wbuf_size=16 -I~5m -c~16384 -v -u~11211",
-			everywhere, "maxbytes=8589934592", 1},
+			everywhere, "maxbytes=8589934592", 0},
+		{"Loki, as memcached advises", "-m 6000 -I 2m -o ext_path=/disk/extstore:500G,ext_wbuf_size=32,ext_threads=10," +
+			"ext_max_sleep=10000,slab_automove_freeratio=0.10,ext_recache_rate=0", everywhere, "item_size_max=2097152", 0},
+		{"Wikimedia, flash", "-o modern,ext_item_size=176,ext_path=/srv/memcached/datafile:50G -t 28 -f 1.15", everywhere, "num_threads=28", 0},
+		{"two flash files", "-m 70000 -I 8m -t 16 -o ext_path=/a/f:1700G,ext_path=/b/f:1700G,ext_page_size=256,ext_item_age=10," +
+			"ext_wbuf_size=32,ext_threads=2", everywhere, "num_threads=16", 0},
 		{"Mimir helm", "-m~8192 --extended=modern -I~1m -c~16384 -v -u~11211", everywhere, "item_size_max=1048576", 0},
 		{"Mimir helm, old", "-m~512 -o modern -I~5m -c~16384 -v -u~11211", everywhere, "maxbytes=536870912", 0},
 		{"Grafana jsonnet", "-m~1024 -I~1m -c~1024 -v --extended=modern,no_hashexpand", everywhere, "maxbytes=1073741824", 0},

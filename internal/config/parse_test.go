@@ -86,6 +86,7 @@ func TestErrors(t *testing.T) {
 		"-I 1025m -m 4096":          `-I "1025m": must be from 1k to 1024m, in bytes or with the suffix k or m`,
 		"-I 33m":                    `-I: an item of 34603008 bytes is more than half of -m 64; raise -m or lower -I`,
 		"-B proxy":                  `-B "proxy": the protocol must be ascii, binary or auto`,
+		"-o ext_write_budget=5":     `-o ext_write_budget "5": the size must be a whole number with m, g, t or p`,
 		"-o ext_bogus=1":            `-o: unknown option "ext_bogus"; -h lists the options`,
 		"-o hashpower":              `-o hashpower: needs a value`,
 		"-o hot_lru_pct=x":          `-o hot_lru_pct "x": not a number`,
@@ -117,22 +118,34 @@ func TestErrors(t *testing.T) {
 
 func TestWarnings(t *testing.T) {
 	for line, want := range map[string]string{
-		"stray -m 32":                     `argument "stray" is not an option and is ignored`,
-		"-- -h":                           `argument "-h" is not an option and is ignored`,
-		"-m 4g":                           `-m "4g" is read as 4`,
-		"-I 1.5m":                         `-I "1.5m" is read as 1048576 bytes`,
-		"-m 1 -I 512k":                    `-m: raised to 2, the smallest cache`,
-		"-o ext_path=/f:1G,ext_threads=2": `the ext_* options have no effect: items stay in memory, within -m`,
-		"-o ssl_key=k":                    `the ssl_* options have no effect without -Z: connections are not encrypted`,
-		"-Z -o ssl_chain_cert=c -U 1":     `-Z does not cover -U: UDP is not encrypted and asks for no client certificate`,
-		"-Z -o ssl_chain_cert=c -s sock":  `-Z does not cover -s: the Unix socket is not encrypted`,
-		"-p 0":                            `-p 0 turns TCP off and UDP is off too: no client can connect`,
-		"-S -Y f":                         `-S has no effect beside -Y: clients log in over the text protocol`,
-		"-Y f -l proto[negotiating]:h":    `with -Y, proto[negotiating] listeners speak only the ascii protocol`,
+		"stray -m 32":                    `argument "stray" is not an option and is ignored`,
+		"-- -h":                          `argument "-h" is not an option and is ignored`,
+		"-m 4g":                          `-m "4g" is read as 4`,
+		"-I 1.5m":                        `-I "1.5m" is read as 1048576 bytes`,
+		"-m 1 -I 512k":                   `-m: raised to 2, the smallest cache`,
+		"-o ext_path=/f:1GB":             `-o ext_path "/f:1GB" is ignored: the size must be a whole number with m, g, t or p`,
+		"-o ext_path":                    `-o ext_path "" is ignored: must be a file and its size, as in /data/cache:100G`,
+		"-o ssl_key=k":                   `the ssl_* options have no effect without -Z: connections are not encrypted`,
+		"-Z -o ssl_chain_cert=c -U 1":    `-Z does not cover -U: UDP is not encrypted and asks for no client certificate`,
+		"-Z -o ssl_chain_cert=c -s sock": `-Z does not cover -s: the Unix socket is not encrypted`,
+		"-p 0":                           `-p 0 turns TCP off and UDP is off too: no client can connect`,
+		"-S -Y f":                        `-S has no effect beside -Y: clients log in over the text protocol`,
+		"-Y f -l proto[negotiating]:h":   `with -Y, proto[negotiating] listeners speak only the ascii protocol`,
 	} {
 		if got := mustParse(t, line).Warnings; !reflect.DeepEqual(got, []string{want}) {
 			t.Errorf("%s:\n got %q\nwant %q", line, got, want)
 		}
+	}
+}
+
+func TestFlashOptions(t *testing.T) {
+	got := mustParse(t, "-o ext_path=/a:b:2G,ext_path=c:64m:lowttl,ext_page_size=8,ext_threads=20,ext_item_size=176 "+
+		"-o ext_max_frag=0.5,ext_recache_rate=0,ext_write_budget=1t")
+	want := Flash{
+		Files: []FlashFile{{"/a:b", 2 << 30}, {"c", 64 << 20}}, RegionSize: 8 << 20, Threads: 20, MinItem: 176, MaxLive: 0.5, DailyWrites: 1 << 40,
+	}
+	if !reflect.DeepEqual(got.Flash, want) || !got.HasRelativePaths() {
+		t.Errorf("got %+v", got.Flash)
 	}
 }
 
@@ -156,7 +169,7 @@ func TestUsageListsOnlyWhatWorks(t *testing.T) {
 	usage := Usage()
 	for text, want := range map[string]bool{
 		"-m, --memory-limit=<MiB> ": true, "-D <char> ": true, " lenient_counters ": true, " ssl_key=<file> ": true,
-		"slab-growth-factor": false, "hashpower": false, "ext_path": false, "proxy_config": false,
+		"slab-growth-factor": false, "hashpower": false, "ext_path": true, "ext_io_depth": false, "proxy_config": false,
 	} {
 		if strings.Contains(usage, text) != want {
 			t.Errorf("listed(%q) should be %v", text, want)

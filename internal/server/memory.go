@@ -13,6 +13,7 @@ const (
 	threadsInAnyCache  = 8
 	memoryPerThread    = 32 << 20 // of -m, for each further thread
 	httpMemory         = 2 << 20
+	flashThreadMemory  = 96 << 10
 )
 
 // Threads is how many threads serve connections: as many of -t as -m has room for.
@@ -33,6 +34,7 @@ func compression(cfg *config.Config) store.Compression {
 func reservedMemory(cfg *config.Config) int64 {
 	margin := min(cfg.MemoryLimit/64, 4<<20)
 	reserved := margin + int64(max(0, Threads(cfg)-threadsInAllowance))*transport.ThreadMemory(cfg)
+	reserved += min(int64(FlashThreads(cfg))*flashThreadMemory, cfg.MemoryLimit/16)
 	if cfg.HTTP.Address != "" {
 		reserved += httpMemory
 	}

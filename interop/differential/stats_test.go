@@ -3,6 +3,7 @@ package differential
 import (
 	"crypto/tls"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/warmshelf/warmshelf/interop/internal/harness"
@@ -17,7 +18,11 @@ var (
 
 // statFields returns the fields of all reports. A value is kept with # for each run of digits.
 func statFields(t *testing.T, path string, args []string, secured *tls.Config) map[string]string {
-	server := harness.StartCommand(t, harness.Command{Path: path, Args: args})
+	var own []string
+	for _, arg := range args {
+		own = append(own, strings.Replace(arg, "=DIR/", "="+harness.Dir(t)+"/", 1))
+	}
+	server := harness.StartCommand(t, harness.Command{Path: path, Args: own})
 	var conn *harness.Conn
 	if secured == nil {
 		conn = harness.Dial(t, server.Addr)
@@ -45,6 +50,7 @@ func TestStatsHaveEveryFieldOfThePeer(t *testing.T) {
 	}{
 		{"defaults", nil, nil},
 		{"options that add fields", []string{"-o", "track_sizes,idle_timeout=100,temporary_ttl=10"}, nil},
+		{"flash", []string{"-m", "64", "-o", "ext_path=DIR/flash:256m"}, nil},
 		{"TLS", append(certificate.ServerArgs(), "-o", "ssl_session_cache"), certificate.ClientConfig()},
 	} {
 		t.Run(c.name, func(t *testing.T) {
