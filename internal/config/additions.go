@@ -5,7 +5,8 @@ import (
 	"net"
 	"strconv"
 	"strings"
-	"time"
+
+	"github.com/warmshelf/warmshelf/internal/duration"
 )
 
 // HTTP holds the options of the metrics and dashboard listener.
@@ -38,7 +39,7 @@ func (c *Cluster) validate() error {
 // addedOptions are the flags that memcached does not have.
 func addedOptions() []option {
 	return []option{
-		{0, "restart-max-age", "time", "start empty if the file of -e is older, as in 90s or 10m", setMaxRestartAge},
+		{0, "restart-max-age", "time", "start empty if the file of -e is older, as in 90s, 10m or 1d", setMaxRestartAge},
 		{0, "log-format", "name", "text or json (default text)", setLogFormat},
 		{0, "http", "addr", "serve metrics, health checks and the dashboard on host:port",
 			hostAndPort(func(p *parser) *string { return &p.HTTP.Address })},
@@ -56,9 +57,9 @@ func addedOptions() []option {
 }
 
 func setMaxRestartAge(p *parser, value string) error {
-	age, err := time.ParseDuration(strings.TrimSpace(value))
+	age, err := duration.Parse(value)
 	if err != nil || age < 0 {
-		return errors.New("must be a time with a unit, as in 90s or 10m")
+		return errors.New("must be a time such as 90s, 10m or 1d")
 	}
 	p.MaxRestartAge = age
 	return nil

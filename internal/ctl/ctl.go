@@ -92,6 +92,7 @@ over the ordinary memcached protocol.`,
 		a.topCommand(), a.dumpCommand(), a.restoreCommand(), a.copyCommand(), a.manCommand())
 	completeFileFlags(root)
 	refuseRepeats(root)
+	widenDurations(root)
 	return root
 }
 

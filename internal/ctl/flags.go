@@ -5,6 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/warmshelf/warmshelf/internal/duration"
 )
 
 // singleFlags say what a command works on, so the last of several must not win unnoticed.
@@ -32,5 +34,27 @@ func refuseRepeats(command *cobra.Command) {
 	}
 	for _, child := range command.Commands() {
 		refuseRepeats(child)
+	}
+}
+
+// durationValue gives a duration flag the forms of the server's, such as 1d.
+type durationValue struct{ pflag.Value }
+
+func (v durationValue) Set(text string) error {
+	d, err := duration.Parse(text)
+	if err != nil {
+		return err
+	}
+	return v.Value.Set(d.String())
+}
+
+func widenDurations(command *cobra.Command) {
+	command.LocalFlags().VisitAll(func(flag *pflag.Flag) {
+		if flag.Value.Type() == "duration" {
+			flag.Value = durationValue{flag.Value}
+		}
+	})
+	for _, child := range command.Commands() {
+		widenDurations(child)
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"io"
 	"math"
 	"os"
-	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -15,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/warmshelf/warmshelf/internal/client"
+	"github.com/warmshelf/warmshelf/internal/duration"
 )
 
 // keyParser reads keys and prefixes from the command line.
@@ -177,10 +177,7 @@ func (a *app) set(ctx context.Context, f setFlags, args []string) (err error) {
 }
 
 func parseTTL(text string) (time.Duration, error) {
-	if seconds, err := strconv.ParseUint(text, 10, 31); err == nil {
-		return time.Duration(seconds) * time.Second, nil
-	}
-	ttl, err := time.ParseDuration(text)
+	ttl, err := duration.Parse(text)
 	if err != nil || ttl < 0 || ttl%time.Second != 0 || ttl > math.MaxInt32*time.Second {
 		return 0, usageError("--ttl %q is not a whole number of seconds, such as 90 or 1h30m", text)
 	}
