@@ -64,6 +64,10 @@ func (a *app) listKeys(ctx context.Context, f keysFlags) (printed uint64, err er
 	out := bufio.NewWriter(a.Out)
 	// With discovery the columns must not change when a cluster has one node.
 	showNode := len(servers) > 1 || a.discover != nil
+	nodeWidth := 0
+	if _, isTerminal := terminal(a.Out); isTerminal && f.long && !a.json {
+		nodeWidth = printKeysHeader(out, servers, showNode)
+	}
 	for i, keys := range listings {
 		if keys == nil {
 			continue
@@ -74,7 +78,7 @@ func (a *app) listKeys(ctx context.Context, f keysFlags) (printed uint64, err er
 					if f.limit > 0 && printed == f.limit {
 						return errLimitReached
 					}
-					if err := a.printEntry(out, servers[i].Address, entry, showNode, f.long); err != nil {
+					if err := a.printEntry(out, servers[i].Address, entry, showNode, nodeWidth, f.long); err != nil {
 						return err
 					}
 					printed++
@@ -93,7 +97,22 @@ func (a *app) listKeys(ctx context.Context, f keysFlags) (printed uint64, err er
 	return printed, a.verdict(ctx, servers, failures)
 }
 
-func (a *app) printEntry(out io.Writer, node string, entry client.Entry, showNode, long bool) error {
+const longColumns = "%8v  %-20s  %-20s  %s"
+
+// printKeysHeader returns the width that it gave the column of nodes.
+func printKeysHeader(out io.Writer, servers []server, showNode bool) (nodeWidth int) {
+	if showNode {
+		nodeWidth = len("NODE")
+		for _, s := range servers {
+			nodeWidth = max(nodeWidth, len(escapeKey(s.Address)))
+		}
+		fmt.Fprintf(out, "%-*s ", nodeWidth, "NODE")
+	}
+	fmt.Fprintf(out, longColumns+"\n", "SIZE", "EXPIRES", "LAST ACCESS", "KEY")
+	return nodeWidth
+}
+
+func (a *app) printEntry(out io.Writer, node string, entry client.Entry, showNode bool, nodeWidth int, long bool) error {
 	if a.json {
 		return writeJSON(out, struct {
 			Node string `json:"node"`
@@ -107,10 +126,10 @@ func (a *app) printEntry(out io.Writer, node string, entry client.Entry, showNod
 	}
 	line := escapeKey(entry.Key)
 	if long {
-		line = fmt.Sprintf("%8d  %-20s  %-20s  %s", entry.Size, formatTime(entry.ExpiresAt), formatTime(entry.LastAccess), line)
+		line = fmt.Sprintf(longColumns, entry.Size, formatTime(entry.ExpiresAt), formatTime(entry.LastAccess), line)
 	}
 	if showNode {
-		line = escapeKey(node) + " " + line
+		line = fmt.Sprintf("%-*s %s", nodeWidth, escapeKey(node), line)
 	}
 	_, err := fmt.Fprintln(out, line)
 	return err
