@@ -3,6 +3,7 @@ package client
 import (
 	"errors"
 	"slices"
+	"strings"
 )
 
 // Absent returns the entries whose keys the server does not have. Where the
@@ -19,6 +20,32 @@ func (c *Conn) Absent(entries []Entry) (absent []Entry, err error) {
 	if err == nil {
 		err = refusal
 	}
+	return absent, err
+}
+
+// AbsentUncounted is Absent with the me command, which unlike mg counts as neither a hit nor a miss.
+// Keys that are not plain text are left to Absent.
+func (c *Conn) AbsentUncounted(entries []Entry) (absent []Entry, err error) {
+	var plain, others []Entry
+	for _, entry := range entries {
+		if CheckKey(entry.Key) == nil && c.spell(entry.Key) == asText {
+			plain = append(plain, entry)
+		} else {
+			others = append(others, entry)
+		}
+	}
+	if absent, err = c.Absent(others); err != nil {
+		return nil, err
+	}
+	err = c.pipeline(len(plain), func(i int) { c.put("me %s", plain[i].Key) }, func(i int) error {
+		line, err := c.readLine()
+		if err == nil && line == "EN" {
+			absent = append(absent, plain[i])
+		} else if err == nil && !strings.HasPrefix(line, "ME ") {
+			err = unexpected(line)
+		}
+		return err
+	})
 	return absent, err
 }
 

@@ -79,7 +79,7 @@ func (c *Conn) Fetch(entries []Entry, report func(i int, item Item, err error)) 
 	if err := c.learnClock(); err != nil {
 		return err
 	}
-	return c.peek(entries, withValues, func(i int, item Item, err error) {
+	return c.peek(entries, withValuesUncounted, func(i int, item Item, err error) {
 		// The binary protocol gives no expiry. The listing's holds only for the version listed.
 		if listed := entries[i]; err == nil && item.TTL == nil {
 			if item.CAS != listed.CAS {
@@ -96,6 +96,9 @@ func (c *Conn) Fetch(entries []Entry, report func(i int, item Item, err error)) 
 const (
 	withValues    = "u f t c v"
 	withoutValues = "u f t c"
+	// warmshelf keeps these out of its hit ratio, and memcached ignores L. A proxy may route by L,
+	// so this is only for a server that gave a listing.
+	withValuesUncounted = withValues + " Luncounted"
 )
 
 func (c *Conn) peek(entries []Entry, metaFlags string, report func(i int, item Item, err error)) error {
@@ -110,7 +113,7 @@ func (c *Conn) peek(entries []Entry, metaFlags string, report func(i int, item I
 		c.put("mg %s%s %s", key, flag, metaFlags)
 	}, func(n int) error {
 		item := Item{Key: entries[text[n]].Key}
-		wonToken, err := c.readMetaItem(&item, metaFlags == withValues, asked)
+		wonToken, err := c.readMetaItem(&item, metaFlags != withoutValues, asked)
 		if err != nil && !errors.Is(err, ErrNotFound) && !isItemRefusal(err) {
 			return err
 		}

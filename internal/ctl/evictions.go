@@ -1,6 +1,7 @@
 package ctl
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -70,20 +71,26 @@ func (c *evictionCheck) finish(ctx context.Context) (*uint64, error) {
 	if after.known && after == c.before {
 		return new(uint64), nil
 	}
-	evicted, err := c.countAbsent(ctx, (*client.Conn).Absent)
-	if err != nil { // as at a proxy without meta commands
-		if count, classicErr := c.countAbsent(ctx, (*client.Conn).AbsentClassic); classicErr == nil {
-			evicted, err = count, nil
+	// From the way that disturbs the target least to the one that every proxy knows.
+	ways := []absenceFinder{(*client.Conn).AbsentUncounted, (*client.Conn).Absent, (*client.Conn).AbsentClassic}
+	if !after.known {
+		ways = ways[1:] // a proxy may not route me as it does the items
+	}
+	var failure error
+	for _, way := range ways {
+		evicted, err := c.countAbsent(ctx, way)
+		if err == nil {
+			return &evicted, nil
 		}
+		failure = cmp.Or(failure, err)
 	}
-	if err != nil {
-		return nil, codedError{exitPartial, c.target.blame(fmt.Errorf("the items were stored, but checking them for evictions failed: %w", err))}
-	}
-	return &evicted, nil
+	return nil, codedError{exitPartial, c.target.blame(fmt.Errorf("the items were stored, but checking them for evictions failed: %w", failure))}
 }
 
+type absenceFinder func(*client.Conn, []client.Entry) ([]client.Entry, error)
+
 // countAbsent leaves out the items that may have expired.
-func (c *evictionCheck) countAbsent(ctx context.Context, findAbsent func(*client.Conn, []client.Entry) ([]client.Entry, error)) (count uint64, err error) {
+func (c *evictionCheck) countAbsent(ctx context.Context, findAbsent absenceFinder) (count uint64, err error) {
 	if c.storedErr != nil {
 		return 0, c.storedErr
 	}

@@ -50,6 +50,7 @@ func TestEvictionCheckOfEachKindOfTarget(t *testing.T) {
 	const (
 		restored      = "restored 1, skipped 0, vanished 0, stale 0, failed 0"
 		one, two, ask = "STAT evictions 1\r\nEND\r\n", "STAT evictions 2\r\nEND\r\n", "mg k u f t c\r\n"
+		look          = "me k\r\n"
 		proxy         = "STAT proxy_conn_requests 1\r\n" + one
 	)
 	for name, c := range map[string]struct {
@@ -59,12 +60,12 @@ func TestEvictionCheckOfEachKindOfTarget(t *testing.T) {
 		out, message  string
 	}{
 		"no evictions":          {one, one, nil, 0, restored, ""},
-		"only its own evicted":  {one, two, []string{ask, "HD f0 t-1 c1\r\n"}, 0, restored, ""},
-		"statistics reset":      {two, one, []string{ask, "EN\r\n"}, exitPartial, restored + ", evicted 1", "evicted 1 of"},
+		"only its own evicted":  {one, two, []string{look, "ME k exp=-1\r\n"}, 0, restored, ""},
+		"statistics reset":      {two, one, []string{look, "EN\r\n"}, exitPartial, restored + ", evicted 1", "evicted 1 of"},
 		"memcached's own proxy": {proxy, proxy, []string{ask, "EN\r\n"}, exitPartial, restored + ", evicted 1", "evicted 1 of"},
 		"a proxy without meta": {clienttest.HangUp, clienttest.HangUp, []string{ask, clienttest.HangUp, "get k\r\n", "END\r\n"},
 			exitPartial, restored + ", evicted 1", "evicted 1 of"},
-		"a failed check": {one, two, []string{ask, "SERVER_ERROR no\r\n", "get k\r\n", clienttest.HangUp},
+		"a failed check": {one, two, []string{look, "SERVER_ERROR no\r\n", ask, clienttest.HangUp, "get k\r\n", clienttest.HangUp},
 			exitPartial, restored, "checking them for evictions failed: refused: SERVER_ERROR no"},
 	} {
 		t.Run(name, func(t *testing.T) {

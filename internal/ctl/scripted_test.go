@@ -94,7 +94,7 @@ func TestFailedDumpLeavesTheEarlierFile(t *testing.T) {
 		t.Fatal(err)
 	}
 	for reply, code := range map[string]int{clienttest.HangUp: exitConnection, "SERVER_ERROR out of memory\r\n": exitRefused} {
-		s := clienttest.Script(t, askList, "key=k\nEND\r\n", askStats, timeStat, "mg k u f t c v\r\n", reply)
+		s := clienttest.Script(t, askList, "key=k\nEND\r\n", askStats, timeStat, "mg k u f t c v Luncounted\r\n", reply)
 		run(t, "-s", s, "dump", "--force", path).expect(t, code, "", "cannot write")
 		content, _ := os.ReadFile(path)
 		if files, _ := os.ReadDir(filepath.Dir(path)); string(content) != "earlier" || len(files) != 1 {
@@ -105,7 +105,7 @@ func TestFailedDumpLeavesTheEarlierFile(t *testing.T) {
 
 func TestCopyCountsVanishedAndFailedItemsAndLogsInPerSide(t *testing.T) {
 	source := clienttest.Script(t, askList, "key=a\nkey=b\nkey=c\nEND\r\n", askStats, timeStat,
-		"mg a u f t c v\r\nmg b u f t c v\r\nmg c u f t c v\r\n", "EN\r\nVA 1 f0 t1 c1\r\nv\r\nVA 1 f0 t-1 c2\r\nv\r\n")
+		"mg a u f t c v Luncounted\r\nmg b u f t c v Luncounted\r\nmg c u f t c v Luncounted\r\n", "EN\r\nVA 1 f0 t1 c1\r\nv\r\nVA 1 f0 t-1 c2\r\nv\r\n")
 	const ask, demand, login = "get warmshelfctl:ping\r\n", "CLIENT_ERROR unauthenticated\r\n", "set login 0 0 6\r\nann pw\r\n"
 	target := clienttest.Script(t, ask, demand, login, "STORED\r\n", ask, "END\r\n",
 		ask, demand, login, "STORED\r\n", askStats, timeStat,

@@ -18,7 +18,7 @@ func (h *Handler) metaGet(r *request, k *store.Key) {
 		f.Room = h.room()
 	}
 	if m.flagSet&changingFlags != 0 {
-		f.NoBump, f.NewCAS = m.has('u'), m.newCAS
+		f.NoBump, f.Uncounted, f.NewCAS = m.has('u'), m.isUncounted(), m.newCAS
 		if f.Touch = m.has('T'); f.Touch {
 			f.Expiry = h.store.Expiry(m.ttl)
 		}

@@ -15,6 +15,9 @@ const (
 	// some keys that the binary protocol stored out of reach.
 	maxEncodedKey = (store.MaxKey + 2) / 3 * 4
 
+	// With u, this keeps an mg out of the hit ratio and the hot keys. memcached ignores L, so a tool can send it to both.
+	uncountedHint = "Luncounted"
+
 	replyBadToken = "CLIENT_ERROR bad token in command line format\r\n"
 )
 
@@ -48,6 +51,7 @@ type metaFlags struct {
 	cas, newCAS, delta, initial uint64
 	clientFlags                 uint32
 	mode                        byte
+	hasUncountedHint            bool
 }
 
 // parseMeta reads the flags into h.meta and decodes the key if they say so. It returns an
@@ -128,6 +132,8 @@ func (m *metaFlags) parseToken(word []byte) (problem string) {
 		problem = "CLIENT_ERROR invalid numeric initial value\r\n"
 	case 'O':
 		m.opaque = word
+	case 'L':
+		m.hasUncountedHint = string(word) == uncountedHint
 	case 'M':
 		if m.mode = ' '; len(token) > 0 {
 			m.mode = token[0]
@@ -165,6 +171,8 @@ func (m *metaFlags) precedes(a, b byte) bool {
 	}
 	return false
 }
+
+func (m *metaFlags) isUncounted() bool { return m.has('u') && m.has('L') && m.hasUncountedHint }
 
 // createdTTL is the time to live of an item that N creates. Of N and T the later counts.
 func (m *metaFlags) createdTTL() int64 {

@@ -24,7 +24,8 @@ func (h *Handler) executeObserved(r *request, k *store.Key) {
 	}
 	start := stats.Now()
 	h.execute(r, k)
-	if took := stats.Now() - start; !h.isPutOff() && h.session.loggedIn {
+	took, uncounted := stats.Now()-start, r.verb == verbMetaGet && h.meta.isUncounted()
+	if !h.isPutOff() && h.session.loggedIn && !uncounted {
 		h.sample(h.commandOf(r), k.Bytes, took)
 	}
 }

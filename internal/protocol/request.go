@@ -102,7 +102,7 @@ func (h *Handler) fetch(k *store.Key, f *store.Fetch, out *store.Fetched) store.
 		h.needRoom(out.Needed)
 	} else if h.awaitsFlash(status) {
 		return store.NoRoom
-	} else if h.observed {
+	} else if h.observed && !f.Uncounted {
 		h.noteFetch(k, out)
 	}
 	return status
