@@ -89,6 +89,9 @@ func (s *Server) save() error {
 	if err != nil {
 		return fmt.Errorf("the cache was not saved: %w", err)
 	}
+	if err := s.restart.NoteEnd(header, s.options.Clock.Wall()); err != nil {
+		s.log.Warn("the age of the saved cache will count from the start of the save", "cause", err)
+	}
 	s.notice("saved the cache", "items", p.done-room.Omitted, "no_room_on_disk", room.Omitted, "took", p.took())
 	return nil
 }

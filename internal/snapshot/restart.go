@@ -128,7 +128,7 @@ func (f *RestartFile) read(now time.Time, maxAge time.Duration, load func(*Reade
 	if err != nil {
 		return rejected(Header{}, err), nil
 	}
-	if err := checkAge(now.Sub(r.header.SavedAt), maxAge); err != nil {
+	if err := checkAge(now.Sub(endOfSave(f.path, r.header)), maxAge); err != nil {
 		return rejected(r.header, err), nil
 	}
 	if err := load(r); err != nil && r.failure() == nil {
@@ -142,16 +142,6 @@ func (f *RestartFile) read(now time.Time, maxAge time.Duration, load func(*Reade
 
 func rejected(header Header, cause error) Outcome {
 	return Outcome{Rejected: cause, Header: header}
-}
-
-func checkAge(age, maxAge time.Duration) error {
-	switch {
-	case maxAge <= 0 || age.Abs() <= maxAge:
-		return nil
-	case age < 0:
-		return fmt.Errorf("%w: its age is unknown, as it is dated %v ahead of the clock", ErrTooOld, age.Abs().Round(time.Millisecond))
-	}
-	return fmt.Errorf("%w: saved %v ago, and the limit is %v", ErrTooOld, age.Round(time.Millisecond), maxAge)
 }
 
 // setAside renames the file to the first free name. The lock keeps other
