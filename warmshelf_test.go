@@ -129,6 +129,14 @@ func TestOnlySASLReadsTheEnvironment(t *testing.T) {
 	if _, err := warmshelf.Start(t.Context(), quiet("-S")); err == nil || !strings.Contains(err.Error(), dir) {
 		t.Errorf("-S with a missing password file: got %v", err)
 	}
+	t.Setenv("MEMCACHED_SASL_PWDB", "")
+	t.Setenv("SASL_CONF_PATH", dir)
+	if err := os.WriteFile(filepath.Join(dir, "memcached.conf"), []byte("sasldb_path: "+dir+"/db\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := warmshelf.Start(t.Context(), quiet("-S")); err == nil || !strings.Contains(err.Error(), dir+"/db") {
+		t.Errorf("-S with a missing database: got %v", err)
+	}
 }
 
 func TestContextBoundsOnlyTheStart(t *testing.T) {

@@ -7,6 +7,7 @@ packages="memcached libmemcached-tools libsasl2-modules perl nginx-light php-cli
   python3-pymemcache python3-memcache python3-pylibmc python3-binary-memcached chromium"
 packages="$packages make git systemd groff-base" # for packages/
 packages="$packages nutcracker procps" # for scaling/
+packages="$packages sasl2-bin" # for saslpasswd2
 # Node.js often comes from elsewhere, and Debian's npm would conflict with it.
 command -v npm >/dev/null || packages="$packages nodejs npm"
 

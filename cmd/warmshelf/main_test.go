@@ -28,7 +28,7 @@ func command(t *testing.T, args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(t.Context(), servertest.Patience)
 	t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, os.Args[0], args...)
-	cmd.Env = append(os.Environ(), beServer+"=1", "MEMCACHED_SASL_PWDB=")
+	cmd.Env = append(os.Environ(), beServer+"=1", "MEMCACHED_SASL_PWDB=/no/such")
 	return cmd
 }
 

@@ -7,82 +7,121 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"os"
+	"sync"
+	"sync/atomic"
+
+	"github.com/warmshelf/warmshelf/internal/textfile"
 )
 
 // A digest stands for one user and password. Its fixed size hides their lengths from the comparison.
 type digest [sha256.Size]byte
 
-// Users is the content of a password file. It never changes, so it is safe for concurrent use.
+// Users are those who may log in. It is safe for concurrent use.
 // Its methods keep none of the bytes they are given.
 type Users struct {
+	read func(previous *table) (*table, error)
+
+	reloading sync.Mutex // keeps a slow Reload from undoing a later one
+	current   atomic.Pointer[table]
+}
+
+// A table is one reading of the files.
+type table struct {
 	logins   []digest
 	realm    string // this host's name; set for SASL only
+	files    []string
 	warnings []string
 }
 
 // Load reads the password file of -Y.
 func Load(path string) (*Users, error) {
-	users, err := readFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("-Y %q: %w", path, err)
-	}
-	return users, nil
+	return load(func(*table) (*table, error) {
+		t := &table{files: []string{path}}
+		content, err := textfile.ReadBytes(path)
+		if err == nil {
+			err = t.addLines(content)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("-Y %q: %w", path, err)
+		}
+		return t, nil
+	})
 }
 
-// LoadSASL reads the password file of -S. path is the value of MEMCACHED_SASL_PWDB.
-func LoadSASL(path string) (*Users, error) {
-	if path == "" {
-		return nil, errors.New("-S: set MEMCACHED_SASL_PWDB to a file of user:password lines; sasldb and saslauthd are not supported")
-	}
-	users, err := readFile(path)
+func load(read func(previous *table) (*table, error)) (*Users, error) {
+	first, err := read(&table{})
 	if err != nil {
-		return nil, fmt.Errorf("-S: MEMCACHED_SASL_PWDB %q must be a file of user:password lines: %w", path, err)
+		return nil, err
 	}
-	if users.realm, err = os.Hostname(); err != nil {
-		return nil, fmt.Errorf("-S: finding the host name: %w", err)
-	}
-	return users, nil
+	u := &Users{read: read}
+	u.current.Store(first)
+	return u, nil
 }
 
-// Warnings name the lines that may not mean what their writer meant. Log them at start.
-func (u *Users) Warnings() []string { return u.warnings }
+// Reload reads the files again for new logins. If any is bad, the old users stay.
+func (u *Users) Reload() error {
+	u.reloading.Lock()
+	defer u.reloading.Unlock()
+	for _, path := range u.Files() {
+		// Opening it would wait for a writer that may never come.
+		if info, err := os.Stat(path); err == nil && info.Mode()&os.ModeNamedPipe != 0 {
+			return fmt.Errorf("%q is a pipe, which can be read only once", path)
+		}
+	}
+	next, err := u.read(u.current.Load())
+	if err == nil {
+		u.current.Store(next)
+	}
+	return err
+}
+
+// Files are those that the users came from.
+func (u *Users) Files() []string { return u.current.Load().files }
+
+// Count is the number of logins.
+func (u *Users) Count() int { return len(u.current.Load().logins) }
+
+// Warnings name what may not mean what its writer meant. Log them after each reading.
+func (u *Users) Warnings() []string { return u.current.Load().warnings }
 
 // Verify reports whether the file has this user with this password. The time it takes
 // does not depend on whether the user exists or how much of the password is right.
-func (u *Users) Verify(user, password []byte) bool {
+func (u *Users) Verify(user, password []byte) bool { return u.current.Load().has(user, password) }
+
+func (t *table) has(user, password []byte) bool {
 	offered := digestOf(user, password)
 	matches := 0
-	for i := range u.logins {
-		matches |= subtle.ConstantTimeCompare(u.logins[i][:], offered[:])
+	for i := range t.logins {
+		matches |= subtle.ConstantTimeCompare(t.logins[i][:], offered[:])
 	}
 	return matches == 1
 }
 
 // VerifyPlain checks a SASL PLAIN message (RFC 4616): identity NUL user NUL password.
-// As in Cyrus SASL, a user without "@" also stands for user@hostname, and nobody may
-// ask for an identity other than their own.
+// As in Cyrus SASL, a user without "@" also stands for user@hostname, spaces around it do not
+// count, and nobody may ask for an identity other than their own.
 func (u *Users) VerifyPlain(message []byte) bool {
 	fields := bytes.SplitN(message, []byte{0}, 4)
 	if len(fields) != 3 {
 		return false
 	}
 	identity, user, password := fields[0], fields[1], fields[2]
-	qualified := u.qualify(user)
-	if len(identity) > 0 && !bytes.Equal(u.qualify(identity), qualified) {
+	t := u.current.Load()
+	qualified := qualify(user, t.realm)
+	if len(identity) > 0 && !bytes.Equal(qualify(identity, t.realm), qualified) {
 		return false
 	}
-	asGiven, withRealm := u.Verify(user, password), u.Verify(qualified, password)
+	asGiven, withRealm := t.has(user, password), t.has(qualified, password)
 	return asGiven || withRealm
 }
 
-func (u *Users) qualify(user []byte) []byte {
-	if bytes.ContainsRune(user, '@') {
+func qualify(user []byte, realm string) []byte {
+	if user = bytes.Trim(user, " \t\r\n\v\f"); bytes.ContainsRune(user, '@') {
 		return user
 	}
-	return fmt.Appendf(nil, "%s@%s", user, u.realm)
+	return fmt.Appendf(nil, "%s@%s", user, realm)
 }
 
 func digestOf(user, password []byte) (d digest) {

@@ -1,12 +1,14 @@
 package auth
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"golang.org/x/sys/unix"
 	"golang.org/x/text/encoding/unicode"
 )
 
@@ -70,9 +72,9 @@ func TestLikelyMistakesGetAWarning(t *testing.T) {
 
 func TestVerifyPlain(t *testing.T) {
 	withHost := strings.NewReplacer("HOST", must(os.Hostname()), "|", "\x00")
-	users := must(LoadSASL(passwordFile(t, withHost.Replace("z@HOST:1\nfar@far.example:2\nbare:3\n"))))
+	users := must(LoadSASL(passwordFile(t, withHost.Replace("z@HOST:1\nfar@far.example:2\nbare:3\n")), t.TempDir()))
 	for message, want := range map[string]bool{
-		"|z|1": true, "|z@HOST|1": true, "z|z|1": true, "z@HOST|z|1": true, "|far@far.example|2": true, "|bare|3": true,
+		"|z|1": true, "| z |1": true, "|z@HOST|1": true, "z|z|1": true, "z@HOST|z|1": true, "|far@far.example|2": true, "|bare|3": true,
 		"|z|2": false, "|far|2": false, "|z@far.example|1": false, "bare|z|1": false,
 		"|z|1|": false, "z|1": false, "||": false, "": false,
 	} {
@@ -98,9 +100,20 @@ func TestBadFilesNameTheCauseButNoPassword(t *testing.T) {
 }
 
 func TestSASLWithoutPasswordsSaysWhatToSet(t *testing.T) {
-	for _, path := range []string{"", filepath.Join(t.TempDir(), "missing"), passwordFile(t, "")} {
-		if _, err := LoadSASL(path); err == nil || !strings.Contains(err.Error(), "MEMCACHED_SASL_PWDB") {
+	for _, path := range []string{filepath.Join(t.TempDir(), "missing"), passwordFile(t, "")} {
+		if _, err := LoadSASL(path, t.TempDir()); err == nil || !strings.Contains(err.Error(), "MEMCACHED_SASL_PWDB") {
 			t.Errorf("%q: got %v", path, err)
 		}
+	}
+}
+
+func TestReloadDoesNotWaitAtAPipe(t *testing.T) {
+	path := passwordFile(t, "a:b\n")
+	users := must(Load(path))
+	if err := errors.Join(os.Remove(path), unix.Mkfifo(path, 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	if err := users.Reload(); err == nil || !users.Verify([]byte("a"), []byte("b")) {
+		t.Errorf("the user is gone, or the reload did not fail: %v", err)
 	}
 }

@@ -85,6 +85,7 @@ type Config struct {
 	AuthFile         string // -Y
 	SASL             bool   // -S; never together with AuthFile
 	SASLPasswordFile string // $MEMCACHED_SASL_PWDB, with -S only
+	SASLConfPath     string // $SASL_CONF_PATH, likewise
 	TLS              TLS
 
 	Flash   Flash
@@ -131,7 +132,7 @@ func Default() Config {
 // HasRelativePaths reports whether the server depends on its working directory.
 func (c *Config) HasRelativePaths() bool {
 	paths := []string{
-		c.UnixSocket, c.MemoryFile, c.AuthFile, c.SASLPasswordFile, c.PIDFile, c.PortFile,
+		c.UnixSocket, c.MemoryFile, c.AuthFile, c.SASLPasswordFile, c.SASLConfPath, c.PIDFile, c.PortFile,
 		c.TLS.ChainCert, c.TLS.Key, c.TLS.CACert, c.Cluster.File,
 	}
 	for _, file := range c.Flash.Files {

@@ -65,7 +65,7 @@ func memcachedOptions() []option {
 
 		{'Y', "auth-file", "file", "require a text login; the file has user:password lines",
 			text(func(p *parser) *string { return &p.AuthFile })},
-		{'S', "enable-sasl", "", "require a SASL PLAIN login; MEMCACHED_SASL_PWDB names the file",
+		{'S', "enable-sasl", "", "require a SASL PLAIN login, from MEMCACHED_SASL_PWDB or sasldb",
 			enable(func(p *parser) *bool { return &p.SASL })},
 		{'Z', "enable-ssl", "", "serve TLS; see the ssl_* options",
 			enable(func(p *parser) *bool { return &p.TLS.Enabled })},

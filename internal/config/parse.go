@@ -37,7 +37,7 @@ func Parse(args []string, getenv func(string) string) (Config, error) {
 	if getenv != nil {
 		p.PortFile = getenv("MEMCACHED_PORT_FILENAME")
 		if p.SASL {
-			p.SASLPasswordFile = getenv("MEMCACHED_SASL_PWDB")
+			p.SASLPasswordFile, p.SASLConfPath = getenv("MEMCACHED_SASL_PWDB"), getenv("SASL_CONF_PATH")
 		}
 	}
 	return p.Config, nil

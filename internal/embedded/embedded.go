@@ -35,10 +35,10 @@ func Start(ctx context.Context, args []string, log *slog.Logger, now clock.Clock
 
 func parse(args []string) (config.Config, error) {
 	args = append([]string{"-p", "-1"}, args...)
-	cfg, err := config.Parse(args, saslVariableOnly)
+	cfg, err := config.Parse(args, saslVariablesOnly)
 	// Unlike -p, -l accumulates, so its default can be added only once it is known to be absent.
 	if err == nil && len(cfg.Addresses) == 0 {
-		cfg, err = config.Parse(append([]string{"-l", "127.0.0.1"}, args...), saslVariableOnly)
+		cfg, err = config.Parse(append([]string{"-l", "127.0.0.1"}, args...), saslVariablesOnly)
 	}
 	if err != nil {
 		return cfg, err
@@ -46,9 +46,9 @@ func parse(args []string) (config.Config, error) {
 	return cfg, checkEmbeddable(&cfg)
 }
 
-// saslVariableOnly hides the environment, but for the variable that -S cannot work without.
-func saslVariableOnly(name string) string {
-	if name != "MEMCACHED_SASL_PWDB" {
+// saslVariablesOnly hides the environment, but for the variables that -S cannot work without.
+func saslVariablesOnly(name string) string {
+	if name != "MEMCACHED_SASL_PWDB" && name != "SASL_CONF_PATH" {
 		return ""
 	}
 	return os.Getenv(name)

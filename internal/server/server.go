@@ -95,7 +95,7 @@ func (s *Server) warn(warnings []string) {
 
 func (s *Server) readSecrets() (err error) {
 	if s.config.SASL {
-		s.users, err = auth.LoadSASL(s.config.SASLPasswordFile)
+		s.users, err = auth.LoadSASL(s.config.SASLPasswordFile, s.config.SASLConfPath)
 	} else if s.config.AuthFile != "" {
 		s.users, err = auth.Load(s.config.AuthFile)
 	}
