@@ -66,7 +66,7 @@ func serve(cfg config.Config, daemon *process.Daemon) (err error) {
 	for {
 		select {
 		case <-hangUps:
-			warnIf(log, srv.RefreshCerts())
+			warnIf(log, srv.Reload())
 		case <-stopped.Done():
 			return nil
 		case <-srv.ShutdownRequested():
@@ -115,8 +115,15 @@ func announce(log *slog.Logger, srv *server.Server, cfg *config.Config) {
 	for _, addr := range srv.Addrs() {
 		addresses = append(addresses, addr.Network()+":"+addr.String())
 	}
-	log.Log(context.Background(), server.Notice, "listening", "on", strings.Join(addresses, ","),
-		"version", version.String(), "memory_mb", cfg.MemoryLimit>>20, "threads", cfg.Threads)
+	backend, reason := srv.Backend()
+	facts := []any{
+		"on", strings.Join(addresses, ","), "version", version.String(),
+		"memory_mb", cfg.MemoryLimit >> 20, "threads", server.Threads(cfg), "backend", backend,
+	}
+	if reason != "" {
+		facts = append(facts, "backend_reason", reason)
+	}
+	log.Log(context.Background(), server.Notice, "listening", facts...)
 }
 
 func notifySystemd(log *slog.Logger, state string) {

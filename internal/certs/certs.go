@@ -32,6 +32,7 @@ type generation struct {
 	// so that no session resumes on a stricter one.
 	ticketKeys map[tls.ClientAuthType]*tls.Config
 	loaded     time.Time
+	expiries   []Expiry
 }
 
 // Load checks the options and reads the files they name.
@@ -72,6 +73,7 @@ func (s *Store) Refresh() error {
 		loaded:     time.Now(),
 	}
 	all.completeChain(&pair, next.loaded)
+	next.expiries = findExpiries(&pair, next.trusted)
 	// Tickets outlast a refresh, as in memcached, unless one could admit a client that is no longer trusted.
 	previous := s.current.Load()
 	keepTickets := previous != nil && next.trusted.containAll(previous.trusted)

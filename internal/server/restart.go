@@ -110,6 +110,7 @@ func (s *Server) load(ctx context.Context) error {
 	w := s.store.NewWorker()
 	var p *progress
 	var holds uint64
+	began := time.Now()
 	outcome, err := s.restart.Load(s.options.Clock.Wall(), s.config.MaxRestartAge, func(in *snapshot.Reader) (err error) {
 		p = s.newProgress("loading the cache", in.Header().ExpectedItems)
 		s.notice(p.doing, "file", s.restart.Path(), "items", p.total)
@@ -124,6 +125,11 @@ func (s *Server) load(ctx context.Context) error {
 		w.Flush(store.Past)
 	}
 	kept := uint64(w.FinishImport())
+	report := &loadReport{outcome: describeLoad(outcome), took: time.Since(began)}
+	if outcome.Loaded {
+		report.items = kept
+	}
+	s.health.load.Store(report)
 	switch {
 	case outcome.Loaded:
 		s.notice("loaded the cache", "items", kept, "expired_or_no_room", p.done-holds-kept, "took", p.took())

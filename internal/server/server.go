@@ -53,6 +53,7 @@ type Server struct {
 	loaded    bool // the restart file, if there was one, is in the store
 	transport *transport.Server
 	http      httpServer
+	health    health
 
 	ready        atomic.Bool // serving clients
 	stop         chan struct{}
@@ -66,14 +67,7 @@ type Server struct {
 // Bind does what may need privileges: it reads passwords and keys, and binds network ports.
 // They refuse clients until Start has loaded the cache.
 func Bind(cfg config.Config, options Options) (*Server, error) {
-	if options.Clock == nil {
-		options.Clock = clock.System()
-	}
-	if options.Log == nil {
-		options.Log = slog.New(slog.DiscardHandler)
-	}
-	s := &Server{config: cfg, options: options, log: options.Log, stop: make(chan struct{}), shutdown: make(chan struct{})}
-	s.warn(cfg.Warnings)
+	s := newServer(cfg, options)
 	err := s.readSecrets()
 	if err == nil {
 		err = s.bindPorts()
@@ -87,31 +81,22 @@ func Bind(cfg config.Config, options Options) (*Server, error) {
 	return s, nil
 }
 
+func newServer(cfg config.Config, options Options) *Server {
+	if options.Clock == nil {
+		options.Clock = clock.System()
+	}
+	if options.Log == nil {
+		options.Log = slog.New(slog.DiscardHandler)
+	}
+	s := &Server{config: cfg, options: options, log: options.Log, stop: make(chan struct{}), shutdown: make(chan struct{})}
+	s.warn(cfg.Warnings)
+	return s
+}
+
 func (s *Server) warn(warnings []string) {
 	for _, warning := range warnings {
 		s.log.Warn(warning)
 	}
-}
-
-func (s *Server) readSecrets() (err error) {
-	if s.config.SASL {
-		s.users, err = auth.LoadSASL(s.config.SASLPasswordFile, s.config.SASLConfPath)
-	} else if s.config.AuthFile != "" {
-		s.users, err = auth.Load(s.config.AuthFile)
-	}
-	if err != nil {
-		return err
-	}
-	if s.users != nil {
-		s.warn(s.users.Warnings())
-	}
-	if s.config.TLS.Enabled {
-		if s.certs, err = certs.Load(s.config.TLS); err != nil {
-			return err
-		}
-		s.warn(s.certs.Warnings())
-	}
-	return nil
 }
 
 // Start creates the cache, loads a saved one, and serves. Ending ctx gives up on the load
@@ -123,6 +108,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 		if s.restart, err = snapshot.Open(cfg.MemoryFile); err != nil {
 			return err
 		}
+		s.health.load.Store(&loadReport{outcome: stats.LoadRunning})
 	}
 	if err = s.bindSocketPaths(); err != nil {
 		return err
@@ -138,6 +124,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	}
 	s.stats = stats.New(*cfg, s.store, s.options.Clock)
 	s.stats.Resolve(s.recordPorts)
+	s.stats.Include(s.healthReport)
 	service := s.newService()
 	if err = s.startCluster(service); err != nil {
 		return err
@@ -149,6 +136,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	if err = s.serveFlash(); err != nil {
 		return err
 	}
+	s.watchHealth()
 	s.background.Go(func() { s.store.Maintain(s.stop) })
 	s.transport, err = transport.Serve(service, s.listeners, s.options.OwnsProcess)
 	s.ready.Store(err == nil)
@@ -161,9 +149,8 @@ func (s *Server) newService() *protocol.Service {
 		SetVerbosity: s.options.SetVerbosity,
 		Shutdown:     func() { s.shutdownOnce.Do(func() { close(s.shutdown) }) },
 	}
-	if service.Config.Threads = Threads(&s.config); service.Config.Threads < s.config.Threads {
-		s.log.Warn("-m is too small for the buffers of all -t threads", "using", service.Config.Threads)
-	}
+	service.Config.Threads = Threads(&s.config)
+	s.warnOfFewerThreads()
 	service.Watch = watch.NewHub(s.options.Clock, s.config.WatcherBufferSize, func(wanted watch.Topics) {
 		if wanted&watch.Evictions != 0 {
 			s.store.OnEviction(service.PublishEviction)
@@ -179,7 +166,7 @@ func (s *Server) newService() *protocol.Service {
 		}
 	})
 	if s.certs != nil {
-		service.RefreshCerts = s.certs.Refresh
+		service.RefreshCerts = s.refreshCerts
 		s.stats.Include(func() []stats.Stat {
 			return []stats.Stat{
 				stats.Number("ssl_handshake_errors", s.stats.Total(stats.HandshakeErrors)),
@@ -192,6 +179,12 @@ func (s *Server) newService() *protocol.Service {
 	return service
 }
 
+func (s *Server) warnOfFewerThreads() {
+	if threads := Threads(&s.config); threads < s.config.Threads {
+		s.log.Warn("-m is too small for the buffers of all -t threads", "using", threads)
+	}
+}
+
 // Addrs are the addresses that are bound.
 func (s *Server) Addrs() (addrs []net.Addr) {
 	for _, l := range s.listeners {
@@ -200,13 +193,8 @@ func (s *Server) Addrs() (addrs []net.Addr) {
 	return addrs
 }
 
-// RefreshCerts reads the TLS files again, if there are any.
-func (s *Server) RefreshCerts() error {
-	if s.certs == nil {
-		return nil
-	}
-	return s.certs.Refresh()
-}
+// Backend is how a started server serves its sockets and, unless that is io_uring, why.
+func (s *Server) Backend() (backend config.IOBackend, reason string) { return s.transport.Backend() }
 
 // ShutdownRequested is closed when a client sends the shutdown command, which -A allows.
 func (s *Server) ShutdownRequested() <-chan struct{} { return s.shutdown }

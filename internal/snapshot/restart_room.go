@@ -18,18 +18,28 @@ type Room struct {
 // Room measures the free space for the save of a cache of memoryLimit bytes. A disk with far less
 // than that is a fault to report, so then every record is let through, and the save may fail.
 func (f *RestartFile) Room(memoryLimit int64) *Room {
-	var disk unix.Statfs_t
-	if unix.Statfs(filepath.Dir(f.path), &disk) != nil {
-		return newRoom(0, memoryLimit)
-	}
-	return newRoom(int64(disk.Bavail*uint64(disk.Bsize)), memoryLimit)
+	free, _ := freeSpace(f.path) // the save reports what is wrong
+	return newRoom(free, memoryLimit)
 }
 
 func newRoom(free, memoryLimit int64) *Room {
-	if free < memoryLimit/4*3 {
+	if !mayTrim(free, memoryLimit) {
 		return &Room{bytes: math.MaxInt64}
 	}
-	return &Room{bytes: free - free/256} // the rest is for the file system's own records
+	return &Room{bytes: usable(free)}
+}
+
+func mayTrim(free, memoryLimit int64) bool { return free >= memoryLimit/4*3 }
+
+// usable leaves some space for the file system's own records.
+func usable(free int64) int64 { return free - free/256 }
+
+func freeSpace(path string) (int64, error) {
+	var disk unix.Statfs_t
+	if err := unix.Statfs(filepath.Dir(path), &disk); err != nil {
+		return 0, err
+	}
+	return int64(disk.Bavail * uint64(disk.Bsize)), nil
 }
 
 // Write is w.Write, unless the snapshot could not be completed after the record.

@@ -25,7 +25,7 @@ func (ls *loops) start(s *Server) (config.IOBackend, error) {
 		case err == nil:
 			ls.all = append(ls.all, l)
 		case wanted == config.BackendAuto && backend == config.BackendIOUring:
-			s.log.Info("using epoll, because io_uring is not available", "cause", err)
+			s.whyNoRing = "io_uring is not available: " + err.Error()
 			backend = config.BackendEpoll
 			ls.stop()
 		default:

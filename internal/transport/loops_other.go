@@ -16,6 +16,7 @@ func (*loops) start(s *Server) (config.IOBackend, error) {
 	if wanted := s.config.IOBackend; wanted != config.BackendAuto && wanted != config.BackendPortable {
 		return "", fmt.Errorf("-o io_backend=%s needs Linux", wanted)
 	}
+	s.whyNoRing = "io_uring and epoll need Linux"
 	return config.BackendPortable, nil
 }
 

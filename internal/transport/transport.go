@@ -48,6 +48,8 @@ type Server struct {
 	threads chan *thread // lent to connections that have a goroutine
 
 	ownsProcess bool
+	backend     config.IOBackend
+	whyNoRing   string // set if io_uring was wanted and could not be had
 
 	stopping       chan struct{}
 	listeners      []io.Closer
@@ -82,6 +84,7 @@ func Serve(service *protocol.Service, listeners []*Listener, ownsProcess bool) (
 		s.Close()
 		return nil, err
 	}
+	s.backend = backend
 	s.stats.Resolve(func(c *config.Config) { c.IOBackend, c.BufferBudget = backend, s.budget.limit })
 	s.stats.Include(func() []stats.Stat { return []stats.Stat{stats.Number("read_buf_bytes", s.budget.used.Load())} })
 	for _, l := range listeners {
@@ -100,6 +103,14 @@ func Serve(service *protocol.Service, listeners []*Listener, ownsProcess bool) (
 		return nil, err
 	}
 	return s, nil
+}
+
+// Backend is how the sockets are served and, unless that is io_uring, why.
+func (s *Server) Backend() (backend config.IOBackend, reason string) {
+	if s.backend != config.BackendIOUring && s.backend == s.config.IOBackend {
+		return s.backend, "chosen by -o io_backend"
+	}
+	return s.backend, s.whyNoRing
 }
 
 // Close closes all listeners and connections. When it returns no request is being carried out.

@@ -30,7 +30,8 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	source := c.site.options.Stats
-	classes := readFigures(source.General(), source.Items(), source.Slabs())
+	report := source.General()
+	classes := readFigures(report, source.Items(), source.Slabs())
 	general, settings := classes[""], source.Settings()
 	s := scrape{out: out, descs: make(map[string]*prometheus.Desc)}
 	s.exporterMetrics(classes, readFigures(settings)[""], c.site.options.Ready())
@@ -38,6 +39,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.send(metric{"warmshelf_build_info", gauge, "Always 1; the labels give the versions."}, 1,
 		label{"version", version.String()}, label{"goversion", runtime.Version()})
 	s.sendFigures(general, ownFigures)
+	s.health(general, readWord(report, "restart_load_outcome"))
 	s.memory(c.site.memory(general))
 	s.compression(general, readWord(settings, "compression"))
 	s.serviceTimes(&c.site.times)

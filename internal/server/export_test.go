@@ -1,0 +1,4 @@
+package server
+
+// CheckHealth does at once what the server does every healthInterval.
+func (s *Server) CheckHealth() { s.checkHealth() }
