@@ -23,8 +23,8 @@ type Options struct {
 	// without -p on any free port.
 	//
 	// Start refuses the options that are the program's own business: -d, -u, -P, -k, -r,
-	// -A, -v, -h, -V, -i and --log-format=json. No setting comes from the environment,
-	// except that -S takes its password file from MEMCACHED_SASL_PWDB.
+	// -A, -v, -h, -V, -i, --check and --log-format=json. No setting comes from the environment,
+	// except that -S finds its users through MEMCACHED_SASL_PWDB and SASL_CONF_PATH.
 	Args []string
 
 	// Log receives warnings, and at Info the progress of saving and loading the cache.

@@ -108,7 +108,7 @@ func TestRefusedArgumentsAreNamed(t *testing.T) {
 		"-d": "-d (--daemon)", "-Md": "-d (--daemon)", "--daem": "-d (--daemon)",
 		"-u nobody": "-u (--user)", "-P pid": "-P (--pidfile)", "-k": "-k (--lock-memory)",
 		"-r": "-r (--enable-coredumps)", "-A": "-A (--enable-shutdown)", "-vv": "-v (--verbose)",
-		"--log-format json": "--log-format", "-h": "-h (--help)", "-V": "-V (--version)",
+		"--log-format json": "--log-format", "--check": "--check", "-h": "-h (--help)", "-V": "-V (--version)",
 		"-i": "-i (--license)", "-p 0": "-p 0", "-m lots": `-m "lots"`, "--nonsense": `unknown option "--nonsense"`,
 	} {
 		s, err := warmshelf.Start(t.Context(), quiet(strings.Fields(args)...))

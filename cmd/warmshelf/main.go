@@ -27,7 +27,7 @@ func main() {
 	offheap.SpareAddressSpace()
 	cfg, err := config.Parse(os.Args[1:], os.Getenv)
 	if err != nil {
-		exit(exitUsage, err)
+		exit(exitUsage, err, config.WantsJSONLog(os.Args[1:]))
 	}
 	if cfg.Action != config.ActionServe {
 		fmt.Print(about(cfg.Action, os.Args[0]))
@@ -38,20 +38,29 @@ func main() {
 	}
 	runtime.UnlockOSThread()
 	daemon := process.AsDaemon()
-	if cfg.Daemon && daemon == nil {
+	switch {
+	case cfg.CheckOnly:
+		err = check(cfg)
+	case cfg.Daemon && daemon == nil:
 		err = process.StartDaemon()
-	} else {
+	default:
 		err = serve(cfg, daemon)
 	}
 	if err != nil && !errors.Is(err, context.Canceled) {
 		if daemon.Fail(err) {
 			os.Exit(exitOSErr)
 		}
-		exit(exitOSErr, err)
+		exit(exitOSErr, err, cfg.JSONLog)
 	}
 }
 
-func exit(code int, err error) {
-	fmt.Fprintln(os.Stderr, "warmshelf:", strings.ReplaceAll(err.Error(), "\n", "; "))
+func exit(code int, err error, json bool) {
+	message := strings.ReplaceAll(err.Error(), "\n", "; ")
+	if json {
+		log, _ := newLog(0, true)
+		log.Error(message, "exit_code", code)
+	} else {
+		fmt.Fprintln(os.Stderr, "warmshelf:", message)
+	}
 	os.Exit(code)
 }

@@ -107,6 +107,18 @@ func (f *memberFile) poll() error {
 	return err
 }
 
+// CheckFile fails unless path holds a list of members.
+func CheckFile(path string, defaultPort uint16) error {
+	state, err := readState(path)
+	if err == nil {
+		_, err = parseList(state.content, defaultPort)
+	}
+	if err != nil {
+		return fmt.Errorf("--cluster-file %q: %w", path, err)
+	}
+	return nil
+}
+
 func readState(path string) (fileState, error) {
 	file, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0) // a named pipe must not block
 	if err != nil {

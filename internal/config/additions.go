@@ -40,6 +40,8 @@ func (c *Cluster) validate() error {
 func addedOptions() []option {
 	return []option{
 		{0, "restart-max-age", "time", "start empty if the file of -e is older, as in 90s, 10m or 1d", setMaxRestartAge},
+		{0, "check", "", "check the options and the files that they name, and exit",
+			enable(func(p *parser) *bool { return &p.CheckOnly })},
 		{0, "log-format", "name", "text or json (default text)", setLogFormat},
 		{0, "http", "addr", "serve metrics, health checks and the dashboard on host:port",
 			hostAndPort(func(p *parser) *string { return &p.HTTP.Address })},

@@ -41,8 +41,9 @@ const (
 
 // Config is a whole command line. Sizes are in bytes.
 type Config struct {
-	Action   Action
-	Warnings []string // one line each, to be logged at start
+	Action    Action
+	CheckOnly bool     // --check
+	Warnings  []string // one line each, to be logged at start
 
 	// Listeners is what to bind, resolved from -l, -p, -U, -s, -B and -Z.
 	Listeners []Listener

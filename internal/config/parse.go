@@ -43,6 +43,15 @@ func Parse(args []string, getenv func(string) string) (Config, error) {
 	return p.Config, nil
 }
 
+// WantsJSONLog finds --log-format json in a command line that Parse may refuse, wherever the fault is.
+func WantsJSONLog(args []string) bool {
+	p := parser{Config: Default(), flags: flagOptions(), extended: extendedOptions()}
+	for p.scan(args) != nil {
+		args = p.args
+	}
+	return p.JSONLog
+}
+
 func (p *parser) apply(opt option, label, value string) error {
 	if opt.arg != "" && value == "" && !strings.HasPrefix(opt.name, "ext_") {
 		return fmt.Errorf("%s: needs a value", label)

@@ -75,6 +75,7 @@ func checkEmbeddable(cfg *config.Config) error {
 		{cfg.Action == config.ActionHelp, "-h (--help)", onlyPrints},
 		{cfg.Action == config.ActionVersion, "-V (--version)", onlyPrints},
 		{cfg.Action == config.ActionLicense, "-i (--license)", onlyPrints},
+		{cfg.CheckOnly, "--check", onlyPrints},
 		{len(cfg.Listeners) == 0, "-p 0", "no client could connect; -p -1 takes any free port"},
 	} {
 		if option.given {

@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"golang.org/x/sys/unix"
 )
 
 // WritePIDFile writes this process's ID to path. A reader never sees it half-written.
@@ -57,10 +59,29 @@ func WritePortFile(path string, bound []net.Addr) error {
 	return nil
 }
 
-func replaceFile(path, content string) error {
-	// The rename would destroy a device or a link to one.
+// CheckRunFile fails if the pid or port file, which option names, could not be written. It changes nothing.
+func CheckRunFile(option, path string) error {
+	err := checkReplaceable(path)
+	if err == nil {
+		err = unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK)
+	}
+	if err != nil {
+		return fmt.Errorf("%s %q: %w", option, path, err)
+	}
+	return nil
+}
+
+// checkReplaceable keeps a rename from destroying a device or a link to one.
+func checkReplaceable(path string) error {
 	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
 		return errors.New("not a regular file")
+	}
+	return nil
+}
+
+func replaceFile(path, content string) error {
+	if err := checkReplaceable(path); err != nil {
+		return err
 	}
 	temp, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {

@@ -26,6 +26,21 @@ func (s *Server) startCluster(service *protocol.Service) error {
 	return nil
 }
 
+// checkCluster logs a bad member file and goes on, as a start does. It looks no name up.
+func (s *Server) checkCluster() error {
+	cfg := s.config.Cluster
+	if !cfg.Enabled() {
+		return nil
+	}
+	if cfg.File != "" {
+		if err := cluster.CheckFile(cfg.File, s.memberPort()); err != nil {
+			s.log.Warn("the server would start without a list of members", "cause", err)
+		}
+	}
+	_, err := cluster.New(cfg, cluster.Options{DefaultPort: s.memberPort(), Clock: s.options.Clock, Log: s.log})
+	return err
+}
+
 // memberPort is the port of members that name none: the nodes of a cluster are mostly alike.
 func (s *Server) memberPort() uint16 {
 	for _, addr := range s.Addrs() {
