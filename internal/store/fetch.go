@@ -141,7 +141,7 @@ func (w *Worker) fetch(k *Key, e *index.Entry, expired bool, f *Fetch, out *Fetc
 		if f.Touch && !w.setExpiry(k, e, f.Expiry) {
 			return NoMemory
 		}
-		if fromFlash {
+		if fromFlash && !f.Uncounted {
 			w.counts[noClass][FlashHits].add(1)
 		}
 	case f.Create && e.Record == nil:
