@@ -1,6 +1,7 @@
 package interop_test
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -57,7 +58,7 @@ func TestAnotherUsersSocketIsReplacedOnlyIfDead(t *testing.T) {
 			must(t, owner.Close())
 			harness.Eventually(t, func() error {
 				if conn, err := net.Dial("unix", path); err == nil {
-					return fmt.Errorf("the socket is still open (%v)", conn.Close())
+					return errors.Join(errors.New("the socket is still open"), conn.Close())
 				}
 				return nil
 			})

@@ -54,6 +54,9 @@ func (h *Handler) readsValue(r *request) bool {
 // has wake called when it can: from another goroutine, and never after Close. wake must not block.
 func (s *Session) AwaitLoad(wake func()) (ready bool) { return s.loads.Await(wake) }
 
+// AwaitsPages is for the action Wait. It reports that other requests hold the memory for a load.
+func (s *Session) AwaitsPages() bool { return s.loads != nil && s.loads.Starved() }
+
 func (s *Session) isLoading() bool { return s.loads != nil && s.loads.Len() > 0 }
 
 func (s *Session) endLoads() {

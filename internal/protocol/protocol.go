@@ -181,8 +181,7 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 	}()
 	h.session, h.in, h.out, h.next = s, in, out, Next{}
 	h.turns = h.svc.Config.RequestsPerEvent
-	h.store.Begin()
-	h.store.UseLoads(s.loads)
+	h.begin(s)
 	h.decideObservation()
 	if consumed = h.feed(); h.next.Action == Read {
 		s.endLoads() // any that are left were for items that have changed
@@ -193,6 +192,13 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 	}
 	h.session, h.in, h.out = nil, nil, nil
 	return consumed, reply, next
+}
+
+// begin names the loads first, since a flush that falls due ends a batch, and the last session's
+// loads may be with another thread by now.
+func (h *Handler) begin(s *Session) {
+	h.store.UseLoads(s.loads)
+	h.store.Begin()
 }
 
 func (h *Handler) decideObservation() {

@@ -153,8 +153,7 @@ func (s *Session) UploadLeft() int {
 // Receive lets read put the next bytes of an upload straight into their pages; see
 // store.Worker.Receive. If it returns false it did not call read, and Feed has to decide.
 func (h *Handler) Receive(s *Session, read func(room [][]byte) int) bool {
-	h.store.Begin()
-	h.store.UseLoads(s.loads)
+	h.begin(s)
 	return h.store.Receive(&s.upload.draft, s.UploadLeft(), read) == store.OK
 }
 

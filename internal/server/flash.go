@@ -58,8 +58,12 @@ func (s *Server) saveFlash(items *store.Stats) []byte {
 	return state
 }
 
-func (s *Server) resumeFlash(state []byte) {
-	if state != nil && (s.flash == nil || !s.flash.Resume(state)) {
+func (s *Server) resumeFlash(state []byte, keepsCompressed bool) {
+	switch {
+	case state == nil:
+	case s.flash == nil || !s.flash.Resume(state):
 		s.log.Warn("the files of ext_path are not those that were saved, so only the values from memory are loaded")
+	case !keepsCompressed:
+		s.log.Warn("compressed values on flash are left out, because compression is off or -m is too small for their dictionaries")
 	}
 }

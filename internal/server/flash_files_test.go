@@ -51,6 +51,17 @@ func TestARestartKeepsFlashWithoutCopyingIt(t *testing.T) {
 	}
 }
 
+func TestASmallerCacheKeepsAllThatIsOnFlash(t *testing.T) {
+	option := "-oext_path=" + flashFile(t) + ":64m"
+	r := newRestarter(t).start("-m", "16", option)
+	pushToFlash(r.Conn, 0)
+	onFlash := r.Stat("extstore_objects_used")
+	r.restart(0, "-m", "2", "-I", "1m", option)
+	if got, reserved := r.Stat("extstore_objects_used"), r.Stat("compression_memory_bytes"); onFlash == 0 || got < onFlash || reserved != 0 {
+		t.Errorf("%d of %d values on flash are left, and compression has %d bytes", got, onFlash, reserved)
+	}
+}
+
 func TestASnapshotWithoutItsFlashFileLoadsWhatWasInMemory(t *testing.T) {
 	for name, change := range map[string]func(r *restarter, file string, args []string) []string{
 		"no ext_path": func(*restarter, string, []string) []string { return []string{"-m", "8"} },

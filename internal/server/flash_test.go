@@ -136,3 +136,11 @@ func TestTheWriteBudgetIsKeptAndExplainsEvictions(t *testing.T) {
 		t.Error("the budget does not come back")
 	}
 }
+
+func TestALowerLimitMovesValuesToFlash(t *testing.T) {
+	c := servertest.Start(t, "-m", "32", "-o", "ext_path="+flashFile(t)+":64m").Dial()
+	pushToFlash(c, 0)
+	c.Do("cache_memlimit 8\r\n", "OK\r\n")
+	servertest.Eventually(t, "the limit is reached", func() bool { return c.Stat("bytes") < 8<<20 })
+	expectEach(c, 0, 2400, bulky)
+}

@@ -168,7 +168,7 @@ func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Re
 		}
 		if in.Count() == 1 {
 			keepsEncoded = s.importDictionaries(in)
-			s.resumeFlash(in.FlashState())
+			s.resumeFlash(in.FlashState(), keepsEncoded || len(in.Dictionaries()) == 0)
 		}
 		state := store.State{
 			Expiry: times.Expiry(record.ExpiresAt), CAS: record.CAS, Flags: record.Flags, Heat: record.Heat,

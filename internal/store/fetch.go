@@ -129,7 +129,8 @@ func (w *Worker) fetch(k *Key, e *index.Entry, expired bool, f *Fetch, out *Fetc
 	}
 	*out = Fetched{}
 	fromFlash := isItem(e) && f.Room != AnyLength && w.isOnFlash(e.Record)
-	if fromFlash && w.needValue(k, e) == Loading {
+	// A load lasts for one batch once it is used, so it must not be used before there is room.
+	if fromFlash && w.roomFor(e.Record) <= f.Room && w.needValue(k, e) == Loading {
 		return Loading
 	}
 	switch {

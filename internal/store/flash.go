@@ -33,6 +33,8 @@ const (
 	delayBurst = 100 * time.Millisecond
 	// A writer that is put off asks again sooner than this.
 	delayGap = 12 * time.Millisecond
+	// They wait while so many pages are still free.
+	maxKeptBack = 64
 )
 
 // FlashSettings can change while the store runs.
@@ -108,6 +110,10 @@ func (s *Store) flashIsBehind() bool {
 	return waiting > s.part(flashBacklogPart) || waiting > 0 && offloaded < s.part(2)
 }
 
+func (s *Store) flashWillFreeMemory() bool {
+	return s.flashIsBehind() && !s.flash.full.Load() && s.flash.device.Condition() == flash.Writable
+}
+
 func (s *Store) wakeMovers() {
 	if s.flash.device != nil && s.pool.Spare() < s.flashHeadroom(eviction.Small) {
 		select {
@@ -130,7 +136,8 @@ func (s *Store) flashHeadroom(q eviction.Queue) int {
 // Only a caller with Loads can wait.
 func (w *Worker) mustDelay(n int) bool {
 	s, t := w.store, &w.store.flash
-	if w.loads == nil || s.pool.Spare() >= n || !s.flashIsBehind() || t.full.Load() || t.device.Condition() != flash.Writable {
+	// What cannot wait, such as the index and the records of finished uploads, gets the last pages.
+	if w.loads == nil || s.pool.Spare() >= n+min(s.part(32), maxKeptBack) || !s.flashWillFreeMemory() {
 		return false
 	}
 	s.wakeMovers()

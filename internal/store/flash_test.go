@@ -179,3 +179,39 @@ func TestWritersWaitOnlyBrieflyForADiskThatStandsStill(t *testing.T) {
 	}
 	f.verify()
 }
+
+func TestAReplyWithoutRoomDoesNotUseUpItsLoad(t *testing.T) {
+	f := newFlashFixture(t, Options{Limit: 2 * mib}, 16*mib)
+	f.fillRandom(0, 600, 8000)
+	for _, step := range []struct {
+		room int
+		want Status
+	}{{100, NoRoom}, {PageSize, Loading}, {100, NoRoom}} {
+		if _, _, status := f.Get(f.key(name(0)), step.room); status != step.want {
+			t.Fatalf("with a room of %d the status is %d", step.room, status)
+		}
+		f.awaitsFlash(step.want)
+		f.EndBatch()
+	}
+	if f.served(0, 1, 8000) != 1 || f.store.Flash().Counts.ReadTimes.Count() != 1 {
+		t.Error("the value was lost, or read twice")
+	}
+}
+
+func TestAValueOfHalfTheCacheLoadsBesideAnIdleReader(t *testing.T) {
+	const huge = 4*mib - 100_000
+	f := newFlashFixture(t, Options{Limit: 8 * mib, MaxValue: 4 * mib}, 128*mib)
+	f.fillRandom(0, 1, huge)
+	f.fillRandom(1, 20, 900_000)
+	it, _, _ := f.Get(f.key(name(20)), PageSize)
+	idle := it.Pin()
+	it.Release()
+	defer idle.Close()
+	_, _, status := f.Get(f.key(name(0)), PageSize)
+	for status == Delayed && !f.loads.Starved() && f.awaitsFlash(status) {
+		_, _, status = f.Get(f.key(name(0)), PageSize)
+	}
+	if status != Loading || f.served(0, 1, huge) != 1 {
+		t.Errorf("status %d", status)
+	}
+}

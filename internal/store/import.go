@@ -64,7 +64,9 @@ func (s *Store) ExpectEncoded(dictionaries int) bool {
 	if s.opts.Compression == NoCompression || dictionaries > s.compression.library.Capacity() {
 		return false
 	}
-	s.startCompression()
+	if dictionaries > 0 {
+		s.startCompression()
+	}
 	s.compression.imported[encoded.NoDictionary] = true
 	return true
 }
@@ -157,7 +159,7 @@ func (w *Worker) reserveImported(n int) bool {
 
 // evictImported cleans one segment. It fails if only hotter items are left.
 func (w *Worker) evictImported(int) bool {
-	if w.compressWindows() {
+	if w.compressWindows() || w.evictResident() {
 		return true
 	}
 	w.publishLevels()

@@ -20,6 +20,8 @@ const (
 	maxLoadBytes = 4 << 20
 	// Loads that are this short together end in one wake-up, and so in one reply.
 	shortLoads = 512 << 10
+	// A load of so many pages waits for no other request, and not for the movers.
+	shortLoadPages = 2
 )
 
 // Loads are the values that one client is reading from flash, in the order of its requests. The
@@ -28,6 +30,8 @@ type Loads struct {
 	list  []*load
 	bytes int
 	used  int // at the front of list, which the end of the batch frees
+
+	starved bool
 
 	mu      sync.Mutex // guards what follows, and the loads' owner and done
 	pending int
@@ -79,8 +83,14 @@ func (l *Loads) Await(wake func()) (ended bool) {
 
 func (l *Loads) isOver() bool { return l.pending == 0 || l.awaited != nil && l.awaited.done }
 
+// Starved reports that the last load could not start because other requests hold the memory.
+func (l *Loads) Starved() bool { return l.starved }
+
 // Close gives all loads up. It may be used again afterwards.
-func (l *Loads) Close() { l.discard(len(l.list)) }
+func (l *Loads) Close() {
+	l.starved = false
+	l.discard(len(l.list))
+}
 
 func (l *Loads) discard(n int) {
 	if l.used = 0; n == 0 {
@@ -148,7 +158,10 @@ func (w *Worker) awaitLoad() Status {
 	l := w.loads
 	i := l.find(&w.wanted)
 	if i < 0 {
-		if i = l.used; !w.startLoad(&w.wanted, i, false) {
+		n := pagesToLoad(&w.wanted)
+		delayed := n > shortLoadPages && w.mustDelay(n)
+		i = l.used
+		if l.starved = !delayed && !w.startLoad(&w.wanted, i, false); delayed || l.starved {
 			w.count(noClass, DelayedLoads)
 			return Delayed
 		}
@@ -191,12 +204,18 @@ func (w *Worker) mayLoad(n int, ahead bool) bool {
 	if ahead {
 		return held+n <= s.part(32) || held+n <= s.part(4) && s.pool.Spare() >= n
 	}
-	return n <= 2 || (held == 0 || held+n <= s.part(2)) && !w.mustDelay(n)
+	// Stalled clients may keep a quarter for ever, so that must not stand in the way of any value.
+	return n <= shortLoadPages || held <= s.part(4) || held+n <= s.part(2)
+}
+
+func pagesToLoad(entry *flash.Entry) int {
+	span, _ := entry.Span()
+	return (span + PageSize - 1) / PageSize
 }
 
 func (w *Worker) startLoad(entry *flash.Entry, place int, ahead bool) bool {
 	span, _ := entry.Span()
-	n := (span + PageSize - 1) / PageSize
+	n := pagesToLoad(entry)
 	if !w.mayLoad(n, ahead) {
 		return false
 	}

@@ -71,8 +71,9 @@ func (w *Worker) Tidy() bool {
 // lowerLimit gives a few pages back to the system while the limit is above its goal. With
 // eviction off it falls only as clients delete.
 func (w *Worker) lowerLimit() bool {
-	n := min(w.store.pool.Usage().Excess, shrinkStepPages)
-	if n == 0 {
+	s := w.store
+	n := min(s.pool.Usage().Excess, shrinkStepPages)
+	if n == 0 || s.flash.device != nil && s.pool.Spare() < n+s.part(2*FlashHeadroomPart) && s.flashWillFreeMemory() {
 		return false
 	}
 	found := w.reserve(n)

@@ -165,3 +165,24 @@ func TestBatchesOfLargeValuesStreamFromFlashWithinTheMemoryBound(t *testing.T) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) { test(t, false, backend) })
 	t.Run("TLS", func(t *testing.T) { test(t, true, files.Args()...) })
 }
+
+func TestWithoutEvictionStalledReadersDoNotHoldUpReadsFromFlash(t *testing.T) {
+	const size = 900_000
+	p := start(t, "-M", "-m", "16", flashArg(t, "16m"))
+	c := p.dial()
+	for i, refusals := 0, 0; refusals < 20; {
+		if reply, err := c.ask(fmt.Sprintf("ms key%d %d\r\n%s\r\n", i, size, noise[i:][:size])); reply == "HD" {
+			i++
+		} else {
+			must(t, err)
+			refusals++
+		}
+	}
+	for i := range 4 {
+		stalled := p.dial()
+		_ = stalled.SetReadBuffer(4 << 10)
+		must(t, stalled.send(bytes.Repeat([]byte("get "+numberedKey(i)+"\r\n"), 20)))
+	}
+	eventually(t, "a read waits for memory", func() bool { return p.stat("flash_delayed_reads") > 0 })
+	must(t, c.expectValue("key5", noise[5:][:size]))
+}

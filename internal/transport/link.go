@@ -98,8 +98,7 @@ func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
 	consumed, reply, next := t.handler.Feed(&c.session, input, room)
 	c.next = next
 	c.keepInput(t.budget, input, consumed, fresh == 0)
-	// With little held, the wait is for flash and not for other clients.
-	if items := t.server.service.Store; next.Action == protocol.Wait && !c.session.AwaitsAdmission() && items.Held() > items.Limit()/4 {
+	if next.Action == protocol.Wait && c.waitsForOthersPages(t) {
 		t.server.stalls.noteWait(t.now)
 	}
 	stillWaits := next.Action == protocol.Read && !waited || next.Action == protocol.Wait
@@ -107,6 +106,12 @@ func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
 		c.progress.restart(t.now)
 	}
 	return reply
+}
+
+// waitsForOthersPages tells that from a wait for admission or, with little held, for flash.
+func (c *link) waitsForOthersPages(t *thread) bool {
+	items := t.server.service.Store
+	return c.session.AwaitsPages() || !c.session.AwaitsAdmission() && items.Held() > items.Limit()/4
 }
 
 func (c *link) keepInput(b *budget, input []byte, consumed int, inStash bool) {
