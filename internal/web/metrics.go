@@ -42,6 +42,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.health(general, readWord(report, "restart_load_outcome"))
 	s.memory(c.site.memory(general))
 	s.compression(general, readWord(settings, "compression"))
+	s.flash(general, source.Flash())
 	s.serviceTimes(&c.site.times)
 }
 

@@ -19,6 +19,9 @@ var retypedAsGauges = []string{
 	"memcached_slab_items_moves_to_cold", "memcached_slab_items_moves_to_warm", "memcached_slab_items_moves_within_lru",
 }
 
+// So is this one, which only a server with flash has.
+const flashBytesUsed = "memcached_extstore_bytes_used"
+
 // These move with time, or because the exporter connects and asks.
 var unsteady = []string{
 	"memcached_uptime_seconds", "memcached_time_seconds", "memcached_slab_items_age_seconds",
@@ -99,7 +102,13 @@ func startExporter(t *testing.T, server *harness.Server) string {
 func TestMetricsHaveEverySeriesOfMemcached(t *testing.T) {
 	t.Parallel()
 	server, addr := start(t)
-	peer := harness.StartCommand(t, harness.Command{Path: "memcached", Args: []string{"-o", "temporary_ttl=10"}})
+	expectEverySeriesOfMemcached(t, server, addr, "temporary_ttl=10")
+}
+
+// expectEverySeriesOfMemcached returns what the exporter makes of a memcached with those options.
+func expectEverySeriesOfMemcached(t *testing.T, server *harness.Server, addr, options string) map[string]sample {
+	t.Helper()
+	peer := harness.StartCommand(t, harness.Command{Path: "memcached", Args: []string{"-o", options}})
 	for _, s := range []*harness.Server{server, peer} {
 		set(harness.Dial(t, s.Addr), "a", 0, 1) // in class 1 of both
 	}
@@ -112,11 +121,17 @@ func TestMetricsHaveEverySeriesOfMemcached(t *testing.T) {
 			t.Errorf("%s is missing", series)
 		}
 	}
+	return theirs
 }
 
 func TestMetricsMatchTheExporter(t *testing.T) {
 	t.Parallel()
 	server, addr := startUsed(t)
+	expectSameAsExporter(t, server, addr)
+}
+
+func expectSameAsExporter(t *testing.T, server *harness.Server, addr string) {
+	t.Helper()
 	listen := startExporter(t, server)
 
 	// The server may still be evicting in the background, so one pair of scrapes can differ.
@@ -128,7 +143,7 @@ func TestMetricsMatchTheExporter(t *testing.T) {
 		for series, want := range theirs {
 			got := ours[series]
 			delete(ours, series)
-			if slices.Contains(retypedAsGauges, want.name) {
+			if slices.Contains(retypedAsGauges, want.name) || want.name == flashBytesUsed {
 				want.kind = "gauge"
 			}
 			if slices.Contains(unsteady, want.name) {
