@@ -23,6 +23,8 @@ type status struct {
 
 	Compression string `json:"compression"` // off, fast or dense
 
+	FlashReadTimes *diskTimes `json:"flashReadTimes,omitempty"` // nil without flash
+
 	TimeBounds []float64                         `json:"timeBounds"` // seconds
 	TimeCounts [len(stats.TimeBounds) + 1]uint64 `json:"timeCounts"`
 }
@@ -33,6 +35,9 @@ func (s *Site) status() status {
 		Version: version.String(), Ready: s.options.Ready(), Elapsed: stats.Now().Seconds(),
 		Stats: general, Memory: s.memory(general),
 		Compression: readWord(s.options.Stats.Settings(), "compression"),
+	}
+	if device := s.options.Stats.Flash(); device != nil {
+		reply.FlashReadTimes = readDiskTimes(&device.Counts.ReadTimes)
 	}
 	for _, bound := range stats.TimeBounds {
 		reply.TimeBounds = append(reply.TimeBounds, bound.Seconds())

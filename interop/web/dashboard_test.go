@@ -24,6 +24,7 @@ func TestDashboardShowsTheCache(t *testing.T) {
 	p.awaitText("#state", "Live")
 	p.awaitText("#sizes .body", "The cache is empty.")
 	p.awaitText("#hot-keys .body", "No key stands out.")
+	p.await(`document.querySelector("#flash").checkVisibility()`, "false")
 	p.screenshot("empty")
 
 	conn := harness.Dial(t, server.Addr)

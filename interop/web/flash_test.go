@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	mathrand "math/rand/v2"
+	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -94,4 +95,28 @@ func expectOwnFlashMetricsRepeatStats(t *testing.T, conn *harness.Conn, addr str
 		}
 		return nil
 	})
+}
+
+func TestDashboardShowsFlash(t *testing.T) {
+	server, addr, file := startWithFlash(t)
+	p := open(t, "http://"+addr+"/")
+	p.awaitText("#flash .body", "Nothing is on the 32 MiB of flash. Cold values will be once memory is short.")
+
+	conn := harness.Dial(t, server.Addr)
+	keys := overfillFlash(t, conn)
+	p.awaitText("#flash .summary .headline", `[1-9][\d.]*%\s*of 32 MiB in use`)
+	p.awaitText("#flash tbody", `items on flash\s+[\d.]+k\s+written per byte stored\s+[\d.]+×\s+errors and bad checksums\s+0\s.*evicted: flash full\s+[1-9].*`)
+	harness.Eventually(t, func() error {
+		readSome(t, conn, keys)
+		if reads := p.evaluate(`document.querySelector("#flash-traffic strong").innerText`); reads == "0" || reads == "–" {
+			return fmt.Errorf("the reads per second are %s", reads)
+		}
+		return nil
+	})
+	p.awaitText("#flash-time strong", `[\d.]+ [µm]?s`)
+	p.expectReadable("flash-")
+
+	must(t, os.Truncate(file, 0))
+	readSome(t, conn, keys)
+	p.awaitText("#flash tbody", `.*errors and bad checksums\s+[1-9].*`)
 }

@@ -8,6 +8,7 @@
  * @property {Record<string, number>} stats
  * @property {Memory} memory
  * @property {"off" | "fast" | "dense"} compression
+ * @property {{bounds: number[], counts: number[]}} [flashReadTimes] only with flash
  * @property {number[]} timeBounds
  * @property {number[]} timeCounts
  */

@@ -9,6 +9,7 @@ import { tableBody } from "./tables.js";
  * @property {string} id
  * @property {string} title
  * @property {import("./chart.js").ChartSpec[]} charts two, which fill the row
+ * @property {(status: Status) => boolean} [absent] whether the server lacks this part, so that there is no row
  * @property {(status: Status) => string} idle why there is nothing to show, or ""
  * @property {(status: Status, now: Record<string, number>) => Summary} summary
  */
@@ -26,6 +27,7 @@ export class Feature {
   constructor(spec, parent) {
     this.#spec = spec;
     this.#row.id = spec.id;
+    this.#row.hidden = Boolean(spec.absent);
     this.#row.append(element("section", "summary", element("h2", "", spec.title), this.#body));
     this.#charts = spec.charts.map((chart) => new Chart(chart, this.#row));
     parent.append(this.#row);
@@ -33,6 +35,8 @@ export class Feature {
 
   /** @param {Status} status @param {import("./history.js").Point[]} points */
   draw(status, points) {
+    this.#row.hidden = this.#spec.absent?.(status) ?? false;
+    if (this.#row.hidden) return;
     const reason = this.#spec.idle(status);
     this.#row.classList.toggle("idle", reason !== "");
     if (reason) {

@@ -16,6 +16,7 @@ const timeReadings = 10; // service times are sampled, so one second holds too f
 
 const otherCommands = ["cmd_touch", "delete_hits", "delete_misses", "incr_hits", "incr_misses", "decr_hits", "decr_misses"];
 const compressionTotals = ["compression_seconds", "decompression_seconds", "compressions", "compression_expansions", "compression_skipped_bytes"];
+const flashTotals = ["extstore_objects_read", "extstore_objects_written"]; // absent without flash
 const totals = ["cmd_get", "cmd_set", "get_hits", "evictions", "reclaimed", "total_connections", ...otherCommands, ...compressionTotals];
 
 export class History {
@@ -41,6 +42,8 @@ export class History {
     const gets = rate("cmd_get"), sets = rate("cmd_set"), hits = rate("get_hits");
     const others = otherCommands.reduce((sum, name) => sum + rate(name), 0);
     const times = status.timeCounts.map((total, i) => total - this.#run[0].timeCounts[i]);
+    const { bounds: flashBounds = [], counts: flashCounts = [] } = status.flashReadTimes ?? {};
+    const flashTimes = flashCounts.map((total, i) => total - (this.#run[0].flashReadTimes?.counts[i] ?? 0));
     const compressing = rate("compression_seconds"), decompressing = rate("decompression_seconds");
     const values = {
       gets, sets, others, requests: gets + sets + others, hitRatio: hits / gets,
@@ -52,6 +55,8 @@ export class History {
       saved: status.stats.compression_saved_bytes, compressed: status.stats.compressed_bytes,
       compressing, decompressing, codecs: compressing + decompressing,
       compressions: rate("compressions"), expansions: rate("compression_expansions"), skipped: rate("compression_skipped_bytes"),
+      flashReads: rate("extstore_objects_read"), flashWrites: rate("extstore_objects_written"),
+      flashMedian: quantile(0.5, flashTimes, flashBounds), flashTail: quantile(0.99, flashTimes, flashBounds),
     };
     this.points = [...this.points.filter((point) => at - point.at < keptSeconds), { at, joined: Boolean(before), values }];
   }
@@ -63,7 +68,8 @@ export class History {
  */
 function follows(next, last) {
   const step = next.elapsed - last.elapsed;
-  return step > 0 && step < longestStep && totals.every((name) => next.stats[name] >= last.stats[name]);
+  return step > 0 && step < longestStep && totals.every((name) => next.stats[name] >= last.stats[name]) &&
+    flashTotals.every((name) => (next.stats[name] ?? 0) >= (last.stats[name] ?? 0));
 }
 
 /**

@@ -3,6 +3,7 @@ import { Chart, binaryCeiling, decimalCeiling } from "./chart.js";
 import { compression } from "./compression.js";
 import { find, setText } from "./dom.js";
 import { Feature } from "./feature.js";
+import { flash } from "./flash.js";
 import { bytes, count, duration, percent, shortTime } from "./format.js";
 import { History } from "./history.js";
 import { showContents, showMemory } from "./tables.js";
@@ -42,7 +43,7 @@ const specs = [
 ];
 
 const charts = specs.map((spec) => new Chart(spec, find("#charts")));
-const features = [compression].map((spec) => new Feature(spec, find("#features")));
+const features = [compression, flash].map((spec) => new Feature(spec, find("#features")));
 const past = new History();
 let contentsAt = -Infinity;
 /** @type {Date | undefined} */
