@@ -28,7 +28,11 @@ func (a *app) topCommand() *cobra.Command {
 prints one report per interval instead.
 
 Once a node compresses values, top adds the ratio (RATIO), the memory saved (SAVED),
-the share of items compressed (COMPR) and the share of a core spent on it (C.CPU).`,
+the share of items compressed (COMPR) and the share of a core spent on it (C.CPU).
+
+For a node with flash it adds the share of the files in use (FLASH), the items there
+(F.ITEMS), the values read per second (F.RD/S), the mean time of a read (F.TIME) and
+the bytes written per second (F.WR/S).`,
 		Example: "  warmshelfctl top -s cache1,cache2,cache3",
 		Args:    arguments(0, 0),
 		RunE: func(command *cobra.Command, _ []string) error {

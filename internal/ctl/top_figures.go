@@ -59,6 +59,7 @@ type figures struct {
 	Rates       *rates `json:"per_second,omitempty"` // nil without two samples of one process
 
 	Compression *compression `json:"compression,omitempty"`
+	Flash       *flashUse    `json:"flash,omitempty"`
 }
 
 type rates struct {
@@ -86,7 +87,7 @@ func newNodeRow(node nodeJSON, before, now sample) nodeRow {
 	return nodeRow{node, software, now.number("uptime"), &figures{
 		Items: now.number("curr_items"), Bytes: now.number("bytes"), Limit: now.number("limit_maxbytes"),
 		Connections: now.number("curr_connections"), Rates: ratesBetween(before, now),
-		Compression: compressionBetween(before, now),
+		Compression: compressionBetween(before, now), Flash: flashBetween(before, now),
 	}}
 }
 
@@ -137,5 +138,6 @@ func sumRows(rows []nodeRow) (total totalRow) {
 		total.Rates.BytesOut += row.Rates.BytesOut
 	}
 	total.Compression = sumCompression(rows, total.Items)
+	total.Flash = sumFlash(rows)
 	return total
 }

@@ -51,7 +51,7 @@ type columnGroup struct {
 	summary func(*figures) string // the total, for a terminal that is too narrow for the columns
 }
 
-var columnGroups = []columnGroup{compressionColumns}
+var columnGroups = []columnGroup{compressionColumns, flashColumns}
 
 // fitColumns lets no group displace a common column or SERVER. One that would is summarised.
 func fitColumns(total *figures, width int) (shown []column, summaries []string) {
