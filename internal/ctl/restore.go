@@ -59,13 +59,12 @@ func (a *app) restore(ctx context.Context, path string, f restoreFlags) error {
 		return err
 	}
 	defer file.Close()
-	header, count, err := a.checkFile(ctx, file)
+	found, err := a.checkFile(ctx, file)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	if f.check {
-		return a.report(map[string]any{"items": count, "saved_at": header.SavedAt.Unix()},
-			fmt.Sprintf("%s is sound: %s, saved %s\n", escapeText(path), plural(count, "item"), formatTime(header.SavedAt.Unix())))
+		return a.reportCheck(path, found)
 	}
 
 	if err := s.use(ctx, (*client.Conn).Ping); err != nil {
@@ -76,31 +75,49 @@ func (a *app) restore(ctx context.Context, path string, f restoreFlags) error {
 		mode = client.Set
 	}
 	t := a.newTransfer(f.rate)
-	return t.storeIn(ctx, s, mode, "restored", func(to sink) error { return t.replay(ctx, file, count, prefix, to) })
+	return t.storeIn(ctx, s, mode, "restored", func(to sink) error { return t.replay(ctx, file, found.items, prefix, to) })
 }
 
-func (a *app) checkFile(ctx context.Context, file *os.File) (snapshot.Header, uint64, error) {
+type checkedFile struct {
+	savedAt        int64
+	items, onFlash uint64
+}
+
+func (a *app) reportCheck(path string, found checkedFile) error {
+	fields := map[string]any{"items": found.items, "saved_at": found.savedAt}
+	line := fmt.Sprintf("%s is sound: %s, saved %s", escapeText(path), plural(found.items, "item"), formatTime(found.savedAt))
+	if found.onFlash > 0 {
+		fields["on_flash"] = found.onFlash
+		line += fmt.Sprintf("; %d cannot be restored, as their values are in the server's flash file", found.onFlash)
+	}
+	return a.report(fields, line+"\n")
+}
+
+func (a *app) checkFile(ctx context.Context, file *os.File) (checkedFile, error) {
 	r, err := snapshot.NewReader(file)
 	if err != nil {
-		return snapshot.Header{}, 0, err
+		return checkedFile{}, err
 	}
 	bar := a.startProgress("checking", r.Header().ExpectedItems)
 	defer bar.finish()
+	var onFlash uint64
 	for ctx.Err() == nil {
 		record, err := r.Next()
-		if err == nil && record.Encoded && !record.OnFlash {
+		if err == nil && record.OnFlash {
+			onFlash++
+		} else if err == nil && record.Encoded {
 			_, err = r.PlainValue()
 		}
 		if errors.Is(err, io.EOF) {
-			return r.Header(), r.Count(), nil
+			return checkedFile{r.Header().SavedAt.Unix(), r.Count(), onFlash}, nil
 		} else if err != nil {
-			return snapshot.Header{}, 0, err
+			return checkedFile{}, err
 		}
 		if r.Count()%batchItems == 0 {
 			bar.add(batchItems)
 		}
 	}
-	return snapshot.Header{}, 0, ctx.Err()
+	return checkedFile{}, ctx.Err()
 }
 
 func (t *transfer) replay(ctx context.Context, file *os.File, count uint64, prefix string, to sink) error {
