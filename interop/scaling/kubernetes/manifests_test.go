@@ -46,11 +46,14 @@ func decode(t *testing.T, text []byte) (runtime.Object, error) {
 	return runtime.Decode(serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer(), text)
 }
 
-func readManifests(t *testing.T) *manifests {
+const directory = "../../../deploy/kubernetes/"
+
+// readManifests lets the objects of the variants replace those of the directory.
+func readManifests(t *testing.T, variants ...string) *manifests {
 	m := &manifests{t: t}
-	paths, err := filepath.Glob("../../../deploy/kubernetes/*")
+	paths, err := filepath.Glob(directory + "*.*")
 	must(t, err)
-	for _, path := range paths {
+	for _, path := range append(paths, variants...) {
 		text, err := os.ReadFile(path)
 		must(t, err)
 		object, err := decode(t, text)

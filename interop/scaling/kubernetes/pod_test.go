@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -47,7 +48,18 @@ func startDNS(t *testing.T, m *manifests) (addr, members string) {
 }
 
 func TestServerRunsWithThePodsArguments(t *testing.T) {
-	m := readManifests(t)
+	t.Run("memory", func(t *testing.T) { runPod(t, readManifests(t), "") })
+	t.Run("flash", func(t *testing.T) {
+		m := readManifests(t, flashVariant)
+		path, gibibytes := m.flashFile()
+		// Each ext_path adds a file, so this one is moved in place. The file is sparse.
+		i := slices.Index(m.container.Args, "--extended="+m.argument("extended"))
+		m.container.Args[i] = strings.Replace(m.container.Args[i], filepath.Dir(path), harness.Dir(t), 1)
+		runPod(t, m, strconv.FormatInt(gibibytes<<30, 10))
+	})
+}
+
+func runPod(t *testing.T, m *manifests, flashBytes string) {
 	port, web := harness.FreePort(t), harness.Loopback(harness.FreePort(t))
 	nameServer, members := startDNS(t, m)
 	file := filepath.Join(harness.Dir(t), filepath.Base(m.argument("memory-file")))
@@ -68,6 +80,7 @@ func TestServerRunsWithThePodsArguments(t *testing.T) {
 
 	server, conn := start()
 	expect(t, "limit_maxbytes", conn.Stats("stats")["limit_maxbytes"], strconv.FormatInt(m.number("memory-limit")<<20, 10))
+	expect(t, "extstore_limit_maxbytes", conn.Stats("stats")["extstore_limit_maxbytes"], flashBytes)
 	conn.Expect("set k 0 0 4\r\nwarm\r\nconfig get cluster\r\n", "STORED\r\nCONFIG cluster 0 ")
 	conn.Line() // the length
 	conn.Line() // the version
