@@ -26,8 +26,8 @@ func statistic(t *testing.T, address, name string) int {
 	r := run(t, "-s", address, "stats")
 	for line := range strings.Lines(r.out) {
 		if fields := strings.Fields(line); len(fields) == 2 && fields[0] == name {
-			if n, err := strconv.Atoi(fields[1]); err == nil {
-				return n
+			if n, err := strconv.ParseFloat(fields[1], 64); err == nil {
+				return int(n)
 			}
 		}
 	}
@@ -35,7 +35,7 @@ func statistic(t *testing.T, address, name string) int {
 	return 0
 }
 
-// fillFlash stores twice the memory in small values, half of which compress, and in values of 1 MB.
+// fillFlash stores more than the memory holds, in small values, half of which compress, and in long ones.
 // It waits for the disk between batches, so that none is evicted on a busy machine.
 func fillFlash(t *testing.T, address string) (values map[string]string) {
 	values = map[string]string{}
@@ -45,8 +45,8 @@ func fillFlash(t *testing.T, address string) (values map[string]string) {
 		_, _ = random.Read(b)
 		return string(b)
 	}
-	for round := range 28 {
-		batch := map[string]string{fmt.Sprint("large:", round): noise(1_000_000)}
+	for round := range 40 {
+		batch := map[string]string{fmt.Sprint("large:", round): noise(400_000)}
 		for i := range 50 {
 			batch[fmt.Sprintf("noise:%d:%d", round, i)] = noise(1000)
 			batch[fmt.Sprintf("text:%d:%d", round, i)] = strings.Repeat(fmt.Sprint(round, i, " again"), 100) + noise(200)
@@ -57,13 +57,16 @@ func fillFlash(t *testing.T, address string) (values map[string]string) {
 		}
 		say(t, address, sets.String(), strings.Repeat("STORED\r\n", len(batch)))
 		maps.Copy(values, batch)
-		for deadline := time.Now().Add(20 * time.Second); statistic(t, address, "bytes") > 13<<20; {
+		for deadline := time.Now().Add(20 * time.Second); statistic(t, address, "extstore_memory_pressure") > 25; {
 			if time.Now().After(deadline) {
 				t.Fatal("flash does not free the memory")
 			}
 		}
 	}
-	if items, bytes := statistic(t, address, "extstore_objects_used"), statistic(t, address, "extstore_bytes_used"); items < 500 || bytes < 10e6 {
+	if evicted := statistic(t, address, "evictions"); evicted > 0 {
+		t.Fatalf("%d items were evicted:\n%s", evicted, run(t, "-s", address, "stats").out)
+	}
+	if items, bytes := statistic(t, address, "extstore_objects_used"), statistic(t, address, "extstore_bytes_used"); items < 500 || bytes < 4e6 {
 		t.Fatalf("only %d items and %d bytes are on flash", items, bytes)
 	}
 	return values
@@ -71,12 +74,12 @@ func fillFlash(t *testing.T, address string) (values map[string]string) {
 
 func expectValues(t *testing.T, address string, values map[string]string) {
 	t.Helper()
-	var gets, want strings.Builder
+	var gets, want []string
 	for key, value := range values {
-		fmt.Fprintf(&gets, "get %s\r\n", key)
-		fmt.Fprintf(&want, "VALUE %s %d %d\r\n%s\r\nEND\r\n", key, flashFlags, len(value), value)
+		gets = append(gets, "get "+key+"\r\n")
+		want = append(want, fmt.Sprintf("VALUE %s %d %d\r\n", key, flashFlags, len(value)), value, "\r\nEND\r\n")
 	}
-	say(t, address, gets.String(), want.String())
+	say(t, address, strings.Join(gets, ""), strings.Join(want, ""))
 }
 
 func TestItemsOnFlash(t *testing.T) {
