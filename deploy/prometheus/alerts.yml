@@ -59,3 +59,16 @@ groups:
         expr: warmshelf_flash_unusable_files > 0
         labels: {severity: warning}
         annotations: {summary: "The server runs without a file of ext_path."}
+
+      - alert: WarmshelfFlashErrors
+        expr: >-
+          increase(warmshelf_flash_errors_total[10m]) > 0
+          or increase(warmshelf_flash_bad_checksums_total[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Reads or writes of flash fail."}
+
+      - alert: WarmshelfFlashFallsBehind
+        expr: rate(warmshelf_evictions_total{cause=~"flash_slow|flash_budget"}[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Items are evicted that flash has room for."}

@@ -119,3 +119,32 @@ tests:
         exp_alerts:
           - exp_labels: {job: warmshelf, instance: bad, severity: warning}
             exp_annotations: {summary: "The server runs without a file of ext_path."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'warmshelf_flash_errors_total{job="warmshelf", instance="bad", operation="write"}', values: 0 3x59}
+      - {series: 'warmshelf_flash_bad_checksums_total{job="warmshelf", instance="bad"}', values: 0x30 1x30}
+    alert_rule_test:
+      - alertname: WarmshelfFlashErrors
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {job: warmshelf, instance: bad, severity: warning, operation: write}
+            exp_annotations: {summary: "Reads or writes of flash fail."}
+      - {alertname: WarmshelfFlashErrors, eval_time: 25m, exp_alerts: []}
+      - alertname: WarmshelfFlashErrors
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {job: warmshelf, instance: bad, severity: warning}
+            exp_annotations: {summary: "Reads or writes of flash fail."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'warmshelf_evictions_total{job="warmshelf", instance="bad", cause="flash_slow"}', values: 0+9x60}
+      - {series: 'warmshelf_evictions_total{job="warmshelf", instance="good", cause="flash_full"}', values: 0+9x60}
+    alert_rule_test:
+      - {alertname: WarmshelfFlashFallsBehind, eval_time: 10m, exp_alerts: []}
+      - alertname: WarmshelfFlashFallsBehind
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: warmshelf, instance: bad, severity: warning, cause: flash_slow}
+            exp_annotations: {summary: "Items are evicted that flash has room for."}
