@@ -110,6 +110,19 @@ func (d *Device) Free() int {
 	return d.countFree(d.opts.Clock.Elapsed())
 }
 
+// Usable is the number of regions that are not resting after a failed write.
+func (d *Device) Usable() (usable int) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	now := d.opts.Clock.Elapsed()
+	for i := range d.regions {
+		if now >= d.regions[i].restsUntil {
+			usable++
+		}
+	}
+	return usable
+}
+
 func (d *Device) seal(n int, end Location) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -167,11 +167,13 @@ func (w *Worker) evictResident() bool {
 	if s.flash.device == nil || !s.flashIsBehind() {
 		return false
 	}
-	switch s.flash.device.Condition() {
-	case flash.OverBudget:
+	switch condition := s.flash.device.Condition(); {
+	case condition == flash.OverBudget:
 		reason = EvictedForWriteBudget
-	case flash.Failing:
+	case condition == flash.Failing:
 		reason = EvictedForFailingFlash
+	case s.flash.full.Load():
+		reason = EvictedForFullFlash
 	}
 	q, _ := s.queueToOffload()
 	w.evictionReason = reason

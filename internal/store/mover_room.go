@@ -51,7 +51,8 @@ func (m *mover) makeRoom() {
 // evictFromFlash gives up half a region's worth of values, and reports whether it found any.
 func (m *mover) evictFromFlash() bool {
 	s, t := m.store, &m.store.flash
-	if s.opts.NoEvict {
+	// On a disk that has filled up early, the open and free regions could be all that there are.
+	if s.opts.NoEvict || t.device.Usable() < 2*(t.device.Writers()+2) {
 		return false
 	}
 	t.device.BeginEviction()

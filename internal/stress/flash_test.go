@@ -104,9 +104,15 @@ func TestAFullDiskLeavesMemoryAndWhatWasWritten(t *testing.T) {
 	p.limit(syscall.RLIMIT_FSIZE, 10*mib)
 	c := p.dial()
 	must(t, c.fill(4000, 1, 10_000))
+	round := 0
+	eventually(t, "the server has tried to make room", func() bool {
+		round++
+		must(t, displace(c, round%1000))
+		return p.stat("evictions_flash_full") > 0
+	})
 	for i := range 4000 {
 		value, _, err := c.get(numberedKey(i))
-		if must(t, err); value != nil || i == 3999 {
+		if must(t, err); value != nil {
 			_, err = versionOf(numberedKey(i), value)
 			must(t, err)
 		}
