@@ -34,5 +34,5 @@ long: ## Run the long stress tests, then the fuzzers
 	go test -timeout 0 ./internal/stress -long
 	scripts/fuzz
 
-dist: ## Build archives and .debs: [VERSION=1.2.3] [PLATFORMS=linux/amd64] [DIST=dist]
+dist: ## Build archives, .debs and RPMs: [VERSION=1.2.3] [PLATFORMS=linux/amd64] [DIST=dist]
 	deploy/dist.sh

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds an archive for each of $PLATFORMS, and a .deb for each Linux one, into $DIST.
+# Builds an archive for each of $PLATFORMS, and a .deb and an RPM for each Linux one, into $DIST.
 # It needs Go, git and GNU tar. The same commit gives the same bytes.
 set -eu
 cd "$(dirname "$0")/.."
@@ -38,17 +38,28 @@ for shell in bash zsh fish; do
 done
 cp -R docs "$work/common/"
 
+export RPM_FILES="$work/rpm"
+mkdir "$RPM_FILES"
+for file in warmshelf.service warmshelf.default; do
+  sed 's|/etc/default/|/etc/sysconfig/|' "deploy/debian/$file" >"$RPM_FILES/$file"
+done
+
+stamp=$(date -u -d "@$SOURCE_DATE_EPOCH" +%Y%m%d%H%M.%S 2>/dev/null || date -u -r "$SOURCE_DATE_EPOCH" +%Y%m%d%H%M.%S)
 for platform in $PLATFORMS; do
   os=${platform%/*} arch=${platform#*/}
   name=warmshelf_${VERSION}_${os}_$arch
   cp -R "$work/common" "$work/$name"
-  (export GOOS="$os" GOARCH="$arch" && build "$work/$name/" ./cmd/...)
+  (export GOOS="$os" GOARCH="$arch" && build "$work/$name/" ./cmd/... && deploy/notices.sh >"$work/$name/NOTICES")
   chmod -R u=rwX,go=rX "$work/$name"
+  # nfpm takes the times of a tree's files from the disk.
+  find "$work/$name" -exec env TZ=UTC0 touch -t "$stamp" {} +
   tar -C "$work" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" -czf "$DIST/$name.tar.gz" "$name"
   echo "created archive: $DIST/$name.tar.gz"
   if [ "$os" = linux ]; then
-    ARCH=$arch FILES=$work/$name go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0 package \
-      --config deploy/debian/nfpm.yaml --target "$DIST/warmshelf_${VERSION}_$arch.deb"
+    for format in deb rpm; do
+      ARCH=$arch FILES=$work/$name go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0 package \
+        --config deploy/nfpm.yaml --target "$DIST/warmshelf_${VERSION}_$arch.$format"
+    done
   fi
 done
 (cd "$DIST" && sha256sum "warmshelf_${VERSION}_"* >SHA256SUMS)

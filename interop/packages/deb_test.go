@@ -19,10 +19,21 @@ func TestDist(t *testing.T) {
 	run(t, dist, nil, "sha256sum", "--check", "SHA256SUMS")
 	deb := "warmshelf_" + version + "_" + runtime.GOARCH + ".deb"
 	run(t, dist, nil, "dpkg-deb", "--raw-extract", deb, root)
+	name := "warmshelf_" + version + "_linux_" + runtime.GOARCH
+	run(t, dist, nil, "tar", "-xf", name+".tar.gz")
+
+	t.Run("the RPM", func(t *testing.T) {
+		testRPM(t, filepath.Join(dist, "warmshelf_"+version+"_"+runtime.GOARCH+".rpm"))
+	})
+
+	t.Run("the .deb and the archive have the manual and the notices", func(t *testing.T) {
+		expectManual(t, root+"/usr/share/doc/warmshelf")
+		expectNotices(t, root+"/usr/share/doc/warmshelf/NOTICES", root+"/usr/bin")
+		expectManual(t, filepath.Join(dist, name, "docs"))
+		expectNotices(t, filepath.Join(dist, name, "NOTICES"), filepath.Join(dist, name))
+	})
 
 	t.Run("the archive serves a client", func(t *testing.T) {
-		name := "warmshelf_" + version + "_linux_" + runtime.GOARCH
-		run(t, dist, nil, "tar", "-xf", name+".tar.gz")
 		for _, program := range []string{"warmshelf", "warmshelfctl"} {
 			expectStatic(t, filepath.Join(dist, name, program))
 			expectIn(t, run(t, dist, nil, filepath.Join(dist, name, program), "-V"), program+" "+version)
