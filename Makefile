@@ -3,10 +3,10 @@ LINT_INSTALLED := $(CURDIR)/bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 LINT_ON_PATH = $(findstring version $(LINT_VERSION) ,$(subst version v,version ,$(shell golangci-lint version 2>/dev/null)))
 LINT = $(if $(LINT_ON_PATH),golangci-lint,$(LINT_INSTALLED))
 
-.PHONY: help build test race lint interop bench long dist
+.PHONY: help build test race arm64 lint interop bench long dist
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "%-8s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / { printf "%-8s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build warmshelf and warmshelfctl into bin/
 	CGO_ENABLED=0 go build -o bin/ ./cmd/...
@@ -18,6 +18,15 @@ test: ## Run the tests, which need only Go
 race: ## Run the tests with freed memory poisoned, and under the race detector
 	go test -tags invariants ./internal/store/...
 	go test -race ./...
+
+# Emulation is ten times slower, so of the store's own tests only these run. They cover layouts, locks
+# and the assembly; those left out mostly measure eviction, which does not depend on the processor.
+ARM64_TESTS := Transcripts|Model/many_keys|Model/pages|Model/^pressure|Threads/^4_|Token|Expiry|Imported|LargestValue|CompressedItem|AWalkDeletes|AWalksSteps
+ARM64_TEST := CGO_ENABLED=0 GOOS=linux GOARCH=arm64 go test -vet=off -exec qemu-aarch64
+
+arm64: ## Test linux/arm64 under qemu-user
+	$(ARM64_TEST) -run '$(ARM64_TESTS)' ./internal/store ./internal/server
+	$(ARM64_TEST) $$(go list ./internal/store/... | grep store/) ./internal/offheap ./internal/protocol
 
 lint: ## Run golangci-lint over the three modules
 	command -v "$(LINT)" >/dev/null || GOBIN="$$(dirname "$(LINT)")" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
