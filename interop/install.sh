@@ -5,7 +5,7 @@ cd "$(dirname "$0")"
 
 packages="memcached libmemcached-tools libsasl2-modules perl nginx-light php-cli php-memcached ruby ruby-dalli
   python3-pymemcache python3-memcache python3-pylibmc python3-binary-memcached chromium"
-packages="$packages make git systemd groff-base" # for packages/
+packages="$packages make git systemd groff-base rpm" # for packages/
 packages="$packages nutcracker procps" # for scaling/
 packages="$packages sasl2-bin" # for saslpasswd2
 # Node.js often comes from elsewhere, and Debian's npm would conflict with it.
