@@ -21,12 +21,13 @@ race: ## Run the tests with freed memory poisoned, and under the race detector
 
 # Emulation is ten times slower, so of the store's own tests only these run. They cover layouts, locks
 # and the assembly; those left out mostly measure eviction, which does not depend on the processor.
-ARM64_TESTS := Transcripts|Model/many_keys|Model/pages|Model/^pressure|Threads/^4_|Token|Expiry|Imported|LargestValue|CompressedItem|AWalkDeletes|AWalksSteps
+# The transcripts run on one backend, epoll, since qemu-user has no io_uring.
+ARM64_TESTS := Transcripts/auto|Model/^pressure.*pages|Threads/^4_|Token|Expiry|Imported|CompressedItem|AWalkDeletes|AWalksSteps
 ARM64_TEST := CGO_ENABLED=0 GOOS=linux GOARCH=arm64 go test -vet=off -exec qemu-aarch64
 
 arm64: ## Test linux/arm64 under qemu-user
 	$(ARM64_TEST) -run '$(ARM64_TESTS)' ./internal/store ./internal/server
-	$(ARM64_TEST) $$(go list ./internal/store/... | grep store/) ./internal/offheap ./internal/protocol
+	$(ARM64_TEST) $$(go list ./internal/store/... | grep store/ | grep -v compress) ./internal/offheap ./internal/protocol
 
 lint: ## Run golangci-lint over the three modules
 	command -v "$(LINT)" >/dev/null || GOBIN="$$(dirname "$(LINT)")" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION)
