@@ -61,6 +61,7 @@ spec:
             - name: http
               containerPort: 9150
           # The memory limit of the arguments, 8 KiB for each connection, and 128 MiB.
+          # The kernel's socket buffers count too, so add the values that are in transit at one moment.
           resources:
             requests:
               cpu: "1"
