@@ -22,6 +22,7 @@ race: ## Run the tests with freed memory poisoned, and under the race detector
 # Emulation is ten times slower, so of the store's own tests only these run. They cover layouts, locks
 # and the assembly; those left out mostly measure eviction, which does not depend on the processor.
 # The transcripts run on one backend, epoll, since qemu-user has no io_uring.
+# CompressedItem stands in for the slow tests of store/compress.
 ARM64_TESTS := Transcripts/auto|Model/^pressure.*pages|Threads/^4_|Token|Expiry|Imported|CompressedItem|AWalkDeletes|AWalksSteps
 ARM64_TEST := CGO_ENABLED=0 GOOS=linux GOARCH=arm64 go test -vet=off -exec qemu-aarch64
 
