@@ -8,6 +8,7 @@ packages="memcached libmemcached-tools libsasl2-modules perl nginx-light php-cli
 packages="$packages make git systemd groff-base rpm" # for packages/
 packages="$packages nutcracker procps" # for scaling/
 packages="$packages sasl2-bin" # for saslpasswd2
+packages="$packages qemu-user" # for make arm64
 # Node.js often comes from elsewhere, and Debian's npm would conflict with it.
 command -v npm >/dev/null || packages="$packages nodejs npm"
 

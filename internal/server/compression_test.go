@@ -130,6 +130,7 @@ func TestARestartKeepsWhatFitsOnlyCompressed(t *testing.T) {
 		t.Fatalf("%d items are held", held)
 	}
 	for _, args := range [][]string{{"-m", "8"}, {"-m", "8"}, {"-m", "64", "-o", "no_compression"}} {
+		held = r.Stat("curr_items") // a reply that the socket does not take at once evicts a few
 		r.restart(0, args...)
 		if got := r.Stat("curr_items"); got != held {
 			t.Fatalf("with %q, %d of %d items came back", args, got, held)
