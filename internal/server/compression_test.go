@@ -66,7 +66,7 @@ func TestClientsCannotTellThatValuesAreCompressed(t *testing.T) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
 		s := servertest.Start(t, backend, "-m", "16", "-R", "3")
 		c := s.Dial()
-		storeEach(c, 0, 1000, filler) // the first values are only sampled
+		storeEach(c, 0, 4000, filler) // the first values are only sampled
 		var values []string
 		describe := func() (lines []string) {
 			for i := range values {
@@ -80,7 +80,7 @@ func TestClientsCannotTellThatValuesAreCompressed(t *testing.T) {
 			c.Do(fmt.Sprintf("set %d 7 0 %d\r\n%s\r\n", i, size, values[i]), "STORED\r\n")
 		}
 		before := describe()
-		storeEach(c, 1000, 30_000, filler)
+		storeEach(c, 4000, 27_000, filler)
 		if saved, evicted := c.Stat("compression_saved_bytes"), c.Stat("evictions"); saved < 15<<20 || evicted != 0 || c.Stat("bytes") > 16<<20 {
 			t.Fatalf("%d bytes were saved, and %d items evicted", saved, evicted)
 		}

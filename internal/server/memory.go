@@ -32,7 +32,7 @@ func compression(cfg *config.Config) store.Compression {
 }
 
 func reservedMemory(cfg *config.Config) int64 {
-	margin := min(cfg.MemoryLimit/64, 4<<20)
+	margin := min(cfg.MemoryLimit/24, 4<<20)
 	reserved := margin + int64(max(0, Threads(cfg)-threadsInAllowance))*transport.ThreadMemory(cfg)
 	reserved += min(int64(FlashThreads(cfg))*flashThreadMemory, cfg.MemoryLimit/16)
 	if cfg.HTTP.Address != "" {
