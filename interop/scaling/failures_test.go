@@ -63,7 +63,7 @@ const ejectingProxy = `pool:
     - %s:1 node2
 `
 
-// This is the hazard that docs/scaling.md describes, and its remedy.
+// This is the hazard that docs/operating.md describes, and its remedy.
 func TestEjectedNodeComesBackWarm(t *testing.T) {
 	for maxAge, want := range map[string]string{"1h": "old", "1ms": ""} {
 		t.Run("restart-max-age="+maxAge, func(t *testing.T) {

@@ -144,7 +144,7 @@ func (m *manifests) probes() []*core.Probe {
 	return []*core.Probe{m.container.StartupProbe, m.container.LivenessProbe, m.container.ReadinessProbe}
 }
 
-// The formulas are those of docs/scaling.md.
+// The formulas are those of docs/operating.md.
 func TestSizesFollowTheMemoryLimit(t *testing.T) {
 	m := readManifests(t)
 	mebibytes, resources := m.number("memory-limit"), m.container.Resources
