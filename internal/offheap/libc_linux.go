@@ -15,6 +15,9 @@ const (
 	threadStack = 1 << 20 // only name lookups run on it
 )
 
+// LibcMemory is about what the C library adds to the resident size of the process.
+const LibcMemory = 2 << 20
+
 // SpareAddressSpace starts the program again if its address space is limited and it was linked
 // with the C library, as a plain go build does. glibc reserves 64 MiB for each thread's malloc
 // and 8 MiB for its stack, and can be told otherwise only before a program starts.

@@ -2,6 +2,7 @@ package server
 
 import (
 	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/offheap"
 	"github.com/warmshelf/warmshelf/internal/store"
 	"github.com/warmshelf/warmshelf/internal/transport"
 )
@@ -13,6 +14,7 @@ const (
 	threadsInAnyCache  = 8
 	memoryPerThread    = 32 << 20 // of -m, for each further thread
 	httpMemory         = 2 << 20
+	flashMemory        = 5 << 20 // the Go heap of loads, and of the input that waits behind them
 	flashThreadMemory  = 96 << 10
 )
 
@@ -32,9 +34,11 @@ func compression(cfg *config.Config) store.Compression {
 }
 
 func reservedMemory(cfg *config.Config) int64 {
-	margin := min(cfg.MemoryLimit/24, 4<<20)
+	margin := min(cfg.MemoryLimit/64+min(offheap.LibcMemory, cfg.MemoryLimit/32), 4<<20)
 	reserved := margin + int64(max(0, Threads(cfg)-threadsInAllowance))*transport.ThreadMemory(cfg)
-	reserved += min(int64(FlashThreads(cfg))*flashThreadMemory, cfg.MemoryLimit/16)
+	if threads := int64(FlashThreads(cfg)); threads > 0 {
+		reserved += min(flashMemory+threads*flashThreadMemory, cfg.MemoryLimit/8)
+	}
 	if cfg.HTTP.Address != "" {
 		reserved += httpMemory
 	}
