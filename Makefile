@@ -15,9 +15,16 @@ test: ## Run the tests, which need only Go
 	go test ./...
 	go -C bench test ./...
 
-race: ## Run the tests with freed memory poisoned, and under the race detector
-	go test -tags invariants ./internal/store/...
-	go test -race ./...
+# All tests take over ten minutes under the race detector, so `make long` does that. Of the slow
+# packages `make race` runs the tests in which threads meet, with one thread count each.
+SLOW_PACKAGES := ./cmd/warmshelf ./internal/server ./internal/store ./internal/store/compress ./internal/stress
+RACE_TESTS := ThreadsSee/^[48]_|TokensOfOneKey|LargeWriters|AWalkMeets|Transcripts/auto|AreOnFlash/(portable|auto)|ADumpLists|HangUp
+RACE_TESTS := $(RACE_TESTS)|Linearizability$$/(epoll|auto)/^4_|WhileCompressing/^4_|WithFlash/portable|Soak/^4_|SlowReadersKeep/auto
+
+race: ## Run tests with freed memory poisoned, and under the race detector
+	go test -vet=off -tags invariants -run 'Model/(pages|joins)|ThreadsSee/^[48]_' ./internal/store
+	go test -vet=off -race $$(go list ./... | grep -vxF "$$(go list $(SLOW_PACKAGES))")
+	go test -vet=off -race -run '$(RACE_TESTS)' $(SLOW_PACKAGES)
 
 # Emulation is ten times slower, so of the store's own tests only these run. They cover layouts, locks
 # and the assembly; those left out mostly measure eviction, which does not depend on the processor.
@@ -41,7 +48,9 @@ bench: ## Measure beside memcached: MEMCACHED=path [BENCHFLAGS=--quick]
 	$(if $(MEMCACHED),,$(error name the peer, as in: make bench MEMCACHED=/usr/bin/memcached))
 	go -C bench run . --memcached "$(abspath $(MEMCACHED))" $(BENCHFLAGS)
 
-long: ## Run the long stress tests, then the fuzzers
+long: ## Run all tests under the race detector, the long stress tests and the fuzzers
+	go test -tags invariants ./internal/store/...
+	go test -timeout 0 -race ./...
 	go test -timeout 0 ./internal/stress -long
 	scripts/fuzz
 

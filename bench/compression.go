@@ -70,6 +70,7 @@ func newCompressionRun(b *bench) *compressionRun {
 	r.mixtures = b.table("compression-mixed", "Mixed and changing values: items served per MiB of peak RSS (higher is better)",
 		"The same method, beside what the server's figures for each kind of value alone predict for the items that it serves.")
 	r.mixtures.Baseline = "Predicted"
+	r.memory.OffPage, r.mixtures.OffPage = true, true
 	r.busy = b.table("compression-speed", "Real values under load", b.describe(b.corpusSetup())+
 		" In `zipf`, keys have popularity 1/rank and the client stores what it misses. A flood is unpaced sets of new keys."+
 		" CPU time includes background work.")

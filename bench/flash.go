@@ -108,6 +108,7 @@ func newFlashRun(b *bench) *flashRun {
 		flashKeysPerGet))
 	r.reads.Chart = true
 	r.peak = b.table("flash-rss", "Flash: peak RSS in MiB (lower is better)", "The same runs.")
+	r.peak.OffPage = true
 	r.long = b.table("flash-long", "Flash: a long run", fmt.Sprintf(
 		"%s MiB pass through a file of %d MiB, with overwrites, expiry and gets of popularity 1/rank. Bytes written are `write_bytes` of `/proc/PID/io`."+
 			" The peer's figures are those of its setting with the most hits.",

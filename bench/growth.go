@@ -90,6 +90,7 @@ func runGrowth(b *bench) ([]report.Table, error) {
 
 	overheads := b.table("overhead", "Growth: bytes of overhead per item (lower is better)",
 		"The rise in RSS from storing the items, per item, less its key and value.")
+	overheads.OffPage = true
 	overheads.Subject, overheads.Baseline = report.Count(sizes[1].keys)+" keys", report.Count(sizes[0].keys)+" keys"
 	for _, c := range b.inTurn(0) {
 		overheads.Rows = append(overheads.Rows, report.Row{

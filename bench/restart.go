@@ -127,6 +127,7 @@ func (r *restartRun) tables(b *bench) []report.Table {
 		{Name: "load: start to first reply", Subject: r.load, Baseline: r.plainCopy, Target: report.AtMost(restartSeconds)},
 	}
 	memory := b.table("restart-rss", "Restart: peak RSS in MiB (lower is better)", "The same rounds.")
+	memory.OffPage = true
 	bound := report.AtMost(float64(r.how.memory + rssAllowance))
 	memory.Rows = []report.Row{{Name: "save", Subject: r.saveRSS, Target: bound}, {Name: "load", Subject: r.loadRSS, Target: bound}}
 	return []report.Table{times, memory}

@@ -41,7 +41,7 @@ func runThreads(b *bench) ([]report.Table, error) {
 	table := b.table("threads", "The store alone: thousands of keys per second (higher is better)",
 		"No sockets and no parsing. The first two rows have batches of 32 keys, 10% sets and 64 B values, and the others batches of 16."+
 			" Separate stores share nothing, so they show what the machine allows.")
-	table.Subject, table.Baseline = "Two cores", "One core"
+	table.Subject, table.Baseline, table.OffPage = "Two cores", "One core", true
 	for _, w := range wanted(b, threadsWorkloads) {
 		rows, err := w.measure(b)
 		if err != nil {

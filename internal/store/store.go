@@ -39,7 +39,7 @@ var ErrLimit = errors.New("out of bounds or unable to adjust")
 // Options are fixed for the life of a Store, but for Limit.
 type Options struct {
 	Limit           int64 // bytes for items, index and requests under way
-	Reserved        int64 // bytes of Limit that the store leaves to others; it grants a sixteenth at most
+	Reserved        int64 // bytes of Limit that the store leaves to others; it grants a sixteenth at most, or with flash an eighth
 	MaxValue        int   // at most half of Limit
 	Threads         int   // how many workers will be busy at once
 	NoEvict         bool
@@ -108,7 +108,11 @@ func New(opts Options) (*Store, error) {
 
 // reserved does not fall with the limit until it must, since the threads stay.
 func (s *Store) reserved(limit int64) int64 {
-	return min(s.opts.Reserved, max(limit, s.opts.Limit)/16, limit/4)
+	part := int64(16)
+	if s.opts.Flash != nil {
+		part = 8
+	}
+	return min(s.opts.Reserved, max(limit, s.opts.Limit)/part, limit/4)
 }
 
 // pagesWithin is how many pages fit into limit beside their bookkeeping.

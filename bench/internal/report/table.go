@@ -21,7 +21,7 @@ type Table struct {
 	Baseline string `json:"baseline"`
 	// Chart says whether the ratios are worth drawing.
 	Chart bool `json:"chart"`
-	// OffPage keeps a table that only helps to judge another out of the Markdown.
+	// OffPage keeps a table that only developers need out of the Markdown.
 	OffPage bool  `json:"offPage,omitzero"`
 	Rows    []Row `json:"rows"`
 }
