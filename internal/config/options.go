@@ -98,7 +98,7 @@ func extendedOptions() []option {
 	options := []option{
 		{0, "idle_timeout", "seconds", "close connections idle this long (default 0, never)",
 			integer(math.MinInt32, math.MaxInt32, func(p *parser, n int) { p.IdleTimeout = time.Duration(max(n, 0)) * time.Second })},
-		{0, "read_buf_mem_limit", "MiB", "budget for all connection buffers (0 is the default budget)",
+		{0, "read_buf_mem_limit", "MiB", "memory for all long command lines (0 is the default budget)",
 			integer(0, math.MaxInt32, func(p *parser, n int) { p.BufferBudget = int64(n) * mib })},
 		{0, "watcher_logbuf_size", "KiB", "buffer of each watcher (default 256)",
 			integer(1, gib/kib, func(p *parser, n int) { p.WatcherBufferSize = n * kib })},

@@ -83,7 +83,11 @@ func (s *Server) checkHealth() {
 }
 
 func (s *Server) warnOfSave(f snapshot.Forecast) {
-	if f.Fits() || !s.isTimeToWarn("save", saveWarningInterval) {
+	topic := "failed save"
+	if f.Trims && f.Err == nil {
+		topic = "partial save" // apart, so that a turn for the worse is told at once
+	}
+	if f.Fits() || !s.isTimeToWarn(topic, saveWarningInterval) {
 		return
 	}
 	const mib = 1 << 20

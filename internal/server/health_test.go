@@ -16,6 +16,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/server"
 	"github.com/warmshelf/warmshelf/internal/servertest"
+	"github.com/warmshelf/warmshelf/internal/snapshot"
 )
 
 func TestStatsTellHowTheLoadWent(t *testing.T) {
@@ -68,6 +69,15 @@ func TestASaveThatWouldFailIsAnnouncedHourly(t *testing.T) {
 	r.must(os.Rename(away, dir))
 	if r.running.CheckHealth(); r.Stat("restart_save_fits") != 1 {
 		t.Error("the save still would not fit")
+	}
+}
+
+func TestASaveThatGoesFromPartialToFailingIsAnnouncedAtOnce(t *testing.T) {
+	r := newRestarter(t).start()
+	r.running.WarnOfSave(snapshot.Forecast{Needed: 100, Free: 90, Trims: true})
+	r.running.WarnOfSave(snapshot.Forecast{Needed: 100, Free: 10})
+	if log := r.log.String(); !strings.Contains(log, "will leave out") || !strings.Contains(log, "will fail") {
+		t.Errorf("the log is:\n%s", log)
 	}
 }
 

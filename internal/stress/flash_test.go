@@ -8,6 +8,7 @@ import (
 	"io"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -75,12 +76,12 @@ func TestKillsAtRandomMomentsLeaveNothingStaleOnFlash(t *testing.T) {
 		for i := range acknowledged {
 			acknowledged[i] = version
 		}
-		var writing errgroup.Group
-		writing.Go(func() error {
+		var writing sync.WaitGroup
+		writing.Go(func() {
 			for order := random(round + 1); ; {
 				i := order.IntN(keys)
 				if version++; c.set(numberedKey(i), 0, makeValue(numberedKey(i), version, size)) != nil {
-					return nil
+					return
 				}
 				acknowledged[i] = version
 			}
@@ -94,7 +95,7 @@ func TestKillsAtRandomMomentsLeaveNothingStaleOnFlash(t *testing.T) {
 			time.Sleep(time.Duration(choices.IntN(20_000)) * time.Microsecond)
 		}
 		p.stop(syscall.SIGKILL)
-		must(t, writing.Wait())
+		writing.Wait()
 	}
 }
 
