@@ -17,9 +17,9 @@ test: ## Run the tests, which need only Go
 
 # All tests take over ten minutes under the race detector, so `make long` does that. Of the slow
 # packages `make race` runs the tests in which threads meet, with one thread count each.
-SLOW_PACKAGES := ./cmd/warmshelf ./internal/server ./internal/store ./internal/store/compress ./internal/stress
-RACE_TESTS := ThreadsSee/^[48]_|TokensOfOneKey|LargeWriters|AWalkMeets|Transcripts/auto|AreOnFlash/(portable|auto)|ADumpLists|HangUp
-RACE_TESTS := $(RACE_TESTS)|Linearizability$$/(epoll|auto)/^4_|WhileCompressing/^4_|WithFlash/portable|Soak/^4_|SlowReadersKeep/auto
+SLOW_PACKAGES := ./cmd/warmshelf ./internal/ctl ./internal/server ./internal/store ./internal/store/compress ./internal/stress
+RACE_TESTS := ThreadsSee/^[48]_|TokensOfOneKey|LargeWriters|Transcripts/auto|ItemsOnFlash|HangUp
+RACE_TESTS := $(RACE_TESTS)|Linearizability$$/auto/^4_|WithFlash/portable|Soak/^4_|SlowReadersKeep/epoll
 
 race: ## Run tests with freed memory poisoned, and under the race detector
 	go test -vet=off -tags invariants -run 'Model/(pages|joins)|ThreadsSee/^[48]_' ./internal/store

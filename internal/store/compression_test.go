@@ -159,7 +159,7 @@ func TestReadingEverythingOftenEvictsNothing(t *testing.T) {
 			f.EndBatch()
 		}
 	}
-	if f.verify(); f.total(Evicted) != 0 || f.total(Expansions) < count/4 {
+	if f.verify(); f.total(Evicted) != 0 || f.total(Expansions) < count/5 {
 		t.Errorf("%d evictions for %d expansions", f.total(Evicted), f.total(Expansions))
 	}
 }

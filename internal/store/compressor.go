@@ -101,6 +101,7 @@ func (w *Worker) examineRecord(c *compressor, seg *itemlog.Segment, e *index.Ent
 	case r.State().Heat() == record.MaxHeat && !r.Is(record.Encoded):
 		// Unless it is read again before it has crossed that window, it is cold next time.
 		w.keepResident(seg, e, record.MaxHeat-1)
+		c.fruitful = true // it says nothing against the values behind it
 	case w.valueLen(r) >= BlockSize:
 		w.queueLongValue(c, r.Key())
 	default:

@@ -104,13 +104,14 @@ func (w *Worker) expandHot() {
 	}
 }
 
+// makeRoomInWindow lets no read be the first to evict: it needs free pages, unless writes evict anyway.
 func (w *Worker) makeRoomInWindow() bool {
 	s := w.store
-	if !w.needsCompression() || s.backlog(eviction.Main) <= 0 {
+	if !w.needsCompression() {
 		return true
 	}
 	w.enter()
 	w.compressStep()
 	w.leave()
-	return s.backlog(eviction.Main) <= s.window(eviction.Main)/4
+	return s.backlog(eviction.Main) <= s.window(eviction.Main)/4 && (s.pool.Spare() > s.part(8*headroomPart) || s.wasShortAt(w.now.tick))
 }
