@@ -139,12 +139,15 @@ func (s *siege) repeat(clients, rounds int, misbehave func(choices *rand.Rand, c
 	eventually(s.t, "the rounds are done", func() bool { return done.Load() >= int64(rounds) })
 }
 
-// awaitStandstill returns when no more requests are being carried out.
+// awaitStandstill returns when no more requests are being carried out. A kernel that is short of
+// socket memory lets them trickle on for minutes, and good clients must be served then too.
 func (s *siege) awaitStandstill() {
 	s.t.Helper()
-	eventually(s.t, "the clients have stalled", func() bool {
-		before := s.stat("cmd_get")
-		time.Sleep(100 * time.Millisecond)
-		return s.stat("cmd_get") == before
-	})
+	for before, start := int64(-1), time.Now(); time.Since(start) < 5*time.Second; time.Sleep(100 * time.Millisecond) {
+		now := s.stat("cmd_get")
+		if now == before {
+			return
+		}
+		before = now
+	}
 }
