@@ -34,7 +34,7 @@ func compression(cfg *config.Config) store.Compression {
 }
 
 func reservedMemory(cfg *config.Config) int64 {
-	margin := min(cfg.MemoryLimit/64+min(offheap.LibcMemory, cfg.MemoryLimit/32), 4<<20)
+	margin := min(cfg.MemoryLimit/64, 4<<20) + min(offheap.LibcMemory, cfg.MemoryLimit/32)
 	reserved := margin + int64(max(0, Threads(cfg)-threadsInAllowance))*transport.ThreadMemory(cfg)
 	if threads := int64(FlashThreads(cfg)); threads > 0 {
 		reserved += min(flashMemory+threads*flashThreadMemory, cfg.MemoryLimit/8)

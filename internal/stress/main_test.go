@@ -59,6 +59,9 @@ func run(m *testing.M) error {
 		defer os.RemoveAll(dir)
 		*binary = filepath.Join(dir, "warmshelf")
 		build := exec.Command("go", "build", fmt.Sprint("-race=", offheap.Race), "-buildvcs=false", "-o", *binary, "../../cmd/warmshelf")
+		if !offheap.Race {
+			build.Env = append(os.Environ(), "CGO_ENABLED=0") // as the packages are built
+		}
 		if output, err := build.CombinedOutput(); err != nil {
 			return fmt.Errorf("building the server: %w\n%s", err, output)
 		}
