@@ -140,17 +140,18 @@ type Handler struct {
 	counters *stats.Thread
 
 	// These last for one Feed.
-	session  *Session
-	in, out  []byte
-	body     Body
-	bodyAt   int
-	next     Next
-	turns    int  // requests until the connection yields
-	rescan   bool // the rest of the batch no longer follows the stream
-	alone    bool // the batch is one request, and all of the input
-	observed bool // somebody is told of requests; see observe.go
-	sampled  bool
-	watched  watch.Topics
+	session   *Session
+	in, out   []byte
+	body      Body
+	bodyAt    int
+	storedLen int
+	next      Next
+	turns     int  // requests until the connection yields
+	rescan    bool // the rest of the batch no longer follows the stream
+	alone     bool // the batch is one request, and all of the input
+	observed  bool // somebody is told of requests; see observe.go
+	sampled   bool
+	watched   watch.Topics
 
 	untilSample int
 	requests    [batchSize]request
@@ -179,7 +180,7 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 			consumed, reply, next = len(in), Reply{Bytes: out}, Next{Action: Close}
 		}
 	}()
-	h.session, h.in, h.out, h.next = s, in, out, Next{}
+	h.session, h.in, h.out, h.next, h.storedLen = s, in, out, Next{}, 0
 	h.turns = h.svc.Config.RequestsPerEvent
 	h.begin(s)
 	h.decideObservation()
@@ -187,7 +188,7 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 		s.endLoads() // any that are left were for items that have changed
 	}
 	s.starved = false
-	if reply.Bytes, next = h.out, h.next; h.body.Len() > 0 {
+	if reply.Bytes, reply.StoredLen, next = h.out, h.storedLen, h.next; h.body.Len() > 0 {
 		reply.Body, reply.BodyAt = &h.body, h.bodyAt
 	}
 	h.session, h.in, h.out = nil, nil, nil

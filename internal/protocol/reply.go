@@ -7,9 +7,10 @@ type Body = store.Reader
 
 // A Reply is what one Feed has to send: Bytes, with Body inserted at BodyAt.
 type Reply struct {
-	Bytes  []byte
-	Body   *Body // nil for none; the caller must move it elsewhere or close it before the next Feed
-	BodyAt int
+	Bytes     []byte
+	Body      *Body // nil for none; the caller must move it elsewhere or close it before the next Feed
+	BodyAt    int
+	StoredLen int // of the last value that came with a request, as a hint for reading the next
 }
 
 const (

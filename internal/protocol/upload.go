@@ -142,6 +142,11 @@ func (s *Session) DelaysUploads() bool { return s.Uploading() && s.upload.claim.
 // Proven reports whether the client has finished an upload before.
 func (s *Session) Proven() bool { return s.standing >= admission.Proven }
 
+// UploadsQuickly reports whether the client's last upload was quick, and the one under way still can be.
+func (s *Session) UploadsQuickly(now time.Duration) bool {
+	return s.Uploading() && s.standing == admission.Quick && now-s.upload.admittedAt <= quickUpload
+}
+
 // UploadLeft is how many bytes of an admitted value are still to come.
 func (s *Session) UploadLeft() int {
 	if !s.Uploading() {
@@ -184,6 +189,7 @@ func (r *request) endsBatch() bool { return r.refusal != store.OK || r.verb == v
 // takeValue gives p the value of a complete request, and reports whether its trailer is right.
 func (h *Handler) takeValue(r *request, p *store.Put) bool {
 	var trailer []byte
+	h.storedLen = r.valueLen
 	if u := h.session.upload; u != nil {
 		p.Draft, trailer = &u.draft, u.trailer
 	} else {

@@ -6,8 +6,21 @@ import "github.com/warmshelf/warmshelf/internal/store/pages"
 // links them into an item without a copy. One that is given up must be discarded.
 type Draft = pages.Draft
 
-// MaxReceive is the most bytes that one step adds to a draft, which bounds its pause.
-const MaxReceive = 256 << 10
+// The most bytes that one step adds to a draft, which bounds its pause.
+const (
+	maxReclaimingStep = 256 << 10
+	maxSpareStep      = 1 << 20 // when no memory has to be reclaimed for it
+)
+
+// stepOf is how many of n bytes the next step takes.
+func (w *Worker) stepOf(n int) int {
+	step := maxReclaimingStep
+	// Compression and flash refill the spare memory at the pace at which it is taken.
+	if n > step && w.store.flash.device == nil && (!w.needsCompression() || w.pace.toPassOver > 0) {
+		step = max(step, int(min(w.store.Unused(), maxSpareStep)))
+	}
+	return min(n, step)
+}
 
 // draftOverdraft is the pages that drafts may borrow when nothing can be evicted. It lets a value
 // replace one of its own size in a full cache under NoEvict.
@@ -19,20 +32,23 @@ func (s *Store) draftOverdraft() int {
 	return least / pages.Size
 }
 
-// Receive offers read the places for the next n bytes of a draft, or for MaxReceive of them, and
+// Receive offers read the places for the next n bytes of a draft, or for one step of them, and
 // keeps as many as read returns. Read must not block. Beside OK the outcomes are NoMemory, and
 // NoRoom while requests under way hold all memory or flash is about to free some.
 func (w *Worker) Receive(d *Draft, n int, read func(room [][]byte) int) Status {
-	if w.delaysDraft(d, n) {
+	if n = w.stepOf(n); w.delaysDraft(d, n) {
 		return NoRoom
 	}
-	return w.receive(d, min(n, MaxReceive), w.store.draftOverdraft(), read)
+	return w.receive(d, n, w.store.draftOverdraft(), read)
 }
 
 func (w *Worker) receive(d *Draft, n, overdraft int, read func(room [][]byte) int) (status Status) {
 	w.enter()
 	switch needed := d.PagesFor(n); {
 	case w.reserve(needed) || w.free.Overdraw(needed, overdraft):
+		if needed > 1 {
+			w.free.Regroup(d, needed, keptPages)
+		}
 		w.pieces = w.free.Room(w.pieces[:0], d, n)
 		w.free.Commit(d, read(w.pieces))
 	case w.store.opts.NoEvict:
@@ -46,20 +62,20 @@ func (w *Worker) receive(d *Draft, n, overdraft int, read func(room [][]byte) in
 
 // Write is Receive for bytes that are at hand. It returns how many it took.
 func (w *Worker) Write(d *Draft, b []byte) (int, Status) {
-	if w.delaysDraft(d, len(b)) {
+	if w.delaysDraft(d, w.stepOf(len(b))) {
 		return 0, NoRoom
 	}
 	return w.write(d, b, w.store.draftOverdraft())
 }
 
 func (w *Worker) delaysDraft(d *Draft, n int) bool {
-	needed := d.PagesFor(min(n, MaxReceive))
+	needed := d.PagesFor(n)
 	return needed > 0 && w.mustDelay(needed)
 }
 
 func (w *Worker) write(d *Draft, b []byte, overdraft int) (written int, status Status) {
 	for written < len(b) && status == OK {
-		status = w.receive(d, min(len(b)-written, MaxReceive), overdraft, func(room [][]byte) (n int) {
+		status = w.receive(d, w.stepOf(len(b)-written), overdraft, func(room [][]byte) (n int) {
 			for _, piece := range room {
 				n += copy(piece, b[written+n:])
 			}

@@ -52,7 +52,7 @@ func (w *Worker) mayTake(n int, mayBorrow bool) bool {
 
 // gather fills the free list to n pages and repays any overdraft. evict is its last resort.
 func (w *Worker) gather(n int, evict func(attempt int) bool) bool {
-	if w.store.pool.Spare() > 0 {
+	if w.store.pool.WouldGrow(n - w.free.Len()) {
 		w.freeCheaply() // so that churn does not touch fresh memory
 	}
 	w.store.wakeMovers()

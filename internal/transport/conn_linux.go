@@ -3,6 +3,7 @@ package transport
 import (
 	"errors"
 	"io"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -12,10 +13,15 @@ import (
 )
 
 const (
-	// The most that one turn sends of a long reply, which bounds the wait of other connections.
-	sendPerTurn = 1 << 20
+	// The most that one write sends of a long reply, which bounds the wait of other connections.
+	sendPerStep = 1 << 20
+	// A turn goes on with a long value for this long. Its bytes are then copied while they are
+	// still in the processor's cache, and not after those of all other connections.
+	transferTurn = 250 * time.Microsecond
 	// From this many bytes on, an upload is read straight into its pages.
 	minDirectUpload = 8 << 10
+	// From this many on, that is worth a read of its own for the request's head.
+	minExpectedUpload = 24 << 10
 )
 
 // A conn is a link that an event loop drives.
@@ -24,6 +30,8 @@ type conn struct {
 	ringState
 	tls  *secured // nil without TLS
 	wake func()   // nil until it has waited for flash
+
+	lowWater int32 // the socket's SO_RCVLOWAT, or zero
 
 	readable      bool // no read has come up short since the last event
 	unwritable    bool // a write has come up short, and there was no event since
@@ -34,7 +42,7 @@ type conn struct {
 	waiting       bool // for memory
 	lingering     bool // we have closed our side
 	closed        bool
-	expectsUpload bool // its last long input was one, so a read takes little more than a request's head
+	expectsUpload bool // it has lately stored a long value, so a read takes little more than a request's head
 }
 
 func (c *conn) fd() int { return c.info.ID }
@@ -43,7 +51,7 @@ func (c *conn) socketHasInput() bool { return c.readable || c.firstReceived != 0
 
 func (c *conn) hasInput() bool { return c.socketHasInput() || c.tls != nil && c.tls.mayHaveMore }
 
-// serve gives c one turn: the rest of its last reply, or a read, a run of the protocol and a write.
+// serve gives c one turn.
 func (l *loop) serve(c *conn) {
 	offered := l.out
 	if l.ring != nil {
@@ -55,20 +63,41 @@ func (l *loop) serve(c *conn) {
 	case c.shakingHands():
 		l.driveHandshake(c)
 		return
-	case !c.out.empty():
-		l.flush(c, offered)
-	case c.lingering || c.next.Action == protocol.Close:
+	case c.out.empty() && (c.lingering || c.next.Action == protocol.Close):
 		l.linger(c)
 		return
-	default:
-		if l.answer(c, offered); c.sending {
-			return // until the ring has sent it
+	}
+	if l.step(c, offered) {
+		for end := stats.Now() + transferTurn; l.step(c, offered) && stats.Now() < end; {
 		}
 	}
-	l.schedule(c)
+	if !c.sending { // or else the ring does this once it has sent the reply
+		l.schedule(c)
+	}
 }
 
-func (l *loop) answer(c *conn, offered []byte) {
+// step sends the rest of c's last reply, or reads, runs the protocol and writes. It reports
+// whether c is among long values and could go on at once.
+func (l *loop) step(c *conn, offered []byte) (goesOn bool) {
+	sentLong := !c.out.empty()
+	if sentLong {
+		l.flush(c, offered)
+	} else {
+		sentLong = l.answer(c, offered)
+	}
+	switch {
+	case c.closed || c.waiting || c.sending:
+		return false
+	case !c.out.empty():
+		return !c.unwritable
+	case c.next.Action == protocol.Read:
+		return c.session.UploadLeft() > 0 && c.hasInput()
+	}
+	return sentLong && c.next.Action == protocol.Yield
+}
+
+// answer reports whether the reply has a body.
+func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
 	c.waiting = false
 	room, fresh, arrived := offered, 0, true
 	if c.tls != nil {
@@ -79,13 +108,16 @@ func (l *loop) answer(c *conn, offered []byte) {
 	}
 	var reply protocol.Reply
 	if c.closed {
-		return
+		return false
 	} else if arrived || c.next.Action != protocol.Read {
 		if room = c.replyRoom(l.thread, room); room == nil {
 			c.waiting = true
 		} else {
 			reply = c.process(l.thread, fresh, room)
 		}
+	}
+	if reply.StoredLen >= minExpectedUpload {
+		c.expectsUpload, c.calmTurns = true, -turnsAfterLongValue
 	}
 
 	if reply.Body != nil {
@@ -94,21 +126,22 @@ func (l *loop) answer(c *conn, offered []byte) {
 		}
 		c.calmTurns = -turnsAfterLongValue
 		l.flush(c, offered)
-		return
+		return true
 	}
 	l.counters.Add(stats.BytesWritten, len(reply.Bytes))
 	if c.tls != nil {
 		l.encrypt(c, reply.Bytes)
 		reply.Bytes = c.tls.takeOutput()
 	}
-	if len(reply.Bytes) == 0 {
-		return
-	} else if c.lane == inRing {
+	switch {
+	case len(reply.Bytes) == 0:
+	case c.lane == inRing:
 		l.ring.send(c, reply.Bytes)
-		return
+	default:
+		n, errno := kernel.Send(c.fd(), reply.Bytes)
+		l.keepUnsent(c, reply.Bytes, n, errno)
 	}
-	n, errno := kernel.Send(c.fd(), reply.Bytes)
-	l.keepUnsent(c, reply.Bytes, n, errno)
+	return false
 }
 
 // receive reads once. It returns how many bytes are in the thread's buffer, and whether any came.
@@ -119,7 +152,6 @@ func (l *loop) receive(c *conn) (fresh int, arrived bool) {
 	n := 0
 	if c.session.UploadLeft() >= minDirectUpload && c.firstReceived == 0 && c.tls == nil && l.handler.Receive(&c.session, l.uploadReader(c)) {
 		n, fresh = l.upload.total, l.upload.beyond
-		c.expectsUpload = c.expectsUpload || n >= readBuffer/2
 	} else if room, direct := c.inputRoom(l.thread); room == nil {
 		c.waiting = true
 	} else if direct {
@@ -231,7 +263,7 @@ func (l *loop) flush(c *conn, offered []byte) {
 		return
 	}
 	counted := c.out.startsFinal()
-	pieces, total := c.out.peek(l.pieces[:0], sendPerTurn)
+	pieces, total := c.out.peek(l.pieces[:0], sendPerStep)
 	n, errno := l.vector.Send(c.fd(), pieces)
 	if !counted {
 		l.counters.Add(stats.BytesWritten, n)
@@ -261,6 +293,9 @@ func (l *loop) schedule(c *conn) {
 		return
 	}
 	c.endTurn(l.thread)
+	if !c.readable {
+		l.setLowWater(c)
+	}
 	c.info.SetState(c.state())
 	c.waiting = c.waiting || c.next.Action == protocol.Wait
 	switch {

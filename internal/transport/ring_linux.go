@@ -216,6 +216,8 @@ func (r *ring) chooseLane(c *conn) {
 	case c.session.UploadLeft() > readBuffer/4:
 		c.calmTurns = -turnsAfterLongValue
 		r.leave(c)
+	case c.expectsUpload && c.calmTurns < 0 && c.lane == inRing:
+		r.leave(c)
 	case !c.out.empty() || c.waiting || c.hungUp || c.session.Watching() || c.in.len() > readBuffer,
 		c.next.Action == protocol.Load && c.firstReceived != 0:
 		c.calmTurns = min(0, c.calmTurns)

@@ -20,7 +20,9 @@ type tending struct {
 // polls reports whether c needs a turn although no event may come.
 func (c *conn) polls() bool { return c.out.empty() && (c.waiting || c.next.Action == protocol.Poll) }
 
-func (c *conn) needsTending() bool { return !c.closed && (c.polls() || c.lingering || c.holdsMemory()) }
+func (c *conn) needsTending() bool {
+	return !c.closed && (c.polls() || c.lingering || c.holdsMemory() || c.lowWater > 0)
+}
 
 func (l *loop) tend(c *conn) {
 	if due := l.now + c.tendingInterval(); len(l.tended) == 0 || due < l.tendAt {
@@ -58,6 +60,10 @@ func (l *loop) housekeep() {
 
 func (l *loop) tendAll() {
 	for _, c := range l.tended {
+		if c.lowWater > 0 && !c.closed {
+			c.readable = true // so that its progress is seen
+			l.enqueue(c)
+		}
 		switch {
 		case c.closed:
 		case c.lingering:

@@ -1,6 +1,10 @@
 package pages
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"github.com/warmshelf/warmshelf/internal/offheap"
+)
 
 // A Chain is a run of bytes in linked pages, which never move. It is named after the page that
 // it began with. Zero is none.
@@ -41,11 +45,18 @@ func (p *Pool) Pages(c Chain) int {
 // IsRead reports whether a chain has readers, so that dropping it would free nothing yet.
 func (p *Pool) IsRead(c Chain) bool { return p.anchors.At(ID(c)).users.Load()&readerMask != 0 }
 
+// prefetch overlaps the three cache misses with which reading a chain begins, unless it was prepended to.
+func (p *Pool) prefetch(c Chain) {
+	first := [...]*byte{offheap.FirstByte(p.anchors.At(ID(c))), offheap.FirstByte(p.links.At(ID(c))), p.Start(ID(c))}
+	offheap.PrefetchRuns(first[:])
+}
+
 // Pieces appends the bytes of a chain to dst, page by page. They are good while it is owned.
 func (p *Pool) Pieces(dst [][]byte, c Chain) [][]byte {
 	if c == 0 {
 		return dst
 	}
+	p.prefetch(c)
 	a := p.anchors.At(ID(c))
 	for id, n := a.first, a.pages; n > 0; n-- {
 		l := p.links.At(id)

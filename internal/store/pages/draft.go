@@ -18,17 +18,35 @@ func (d *Draft) PagesFor(n int) int { return pagesOf(d.length+n) - pagesOf(d.len
 
 func pagesOf(n int) int { return (n + Size - 1) / Size }
 
-// Room appends to dst the places for the draft's next n bytes. The list must have the pages
-// for them, and must not be used again before Commit.
+// Room appends to dst the places for the draft's next n bytes, run by run. The list must have the
+// pages for them, and must not be used again before Commit.
 func (f *FreeList) Room(dst [][]byte, d *Draft, n int) [][]byte {
+	p := f.pool
+	var start Address // of the run that is being gathered
+	length := 0
 	if d.tail != 0 {
-		room := f.pool.Bytes(d.tail.At(d.length % Size))
-		dst, n = append(dst, room[:min(n, len(room))]), n-len(room)
+		start, length = d.tail.At(d.length%Size), min(n, Size-d.length%Size)
 	}
-	for id := f.top; n > 0; id, n = f.pool.links.At(id).next, n-Size {
-		dst = append(dst, f.pool.Bytes(id.At(0))[:min(n, Size)])
+	for last, id := d.tail, f.top; length < n; last, id = id, p.links.At(id).next {
+		if length > 0 && !id.follows(last) {
+			dst, n, length = append(dst, p.span(start, length)), n-length, 0
+		}
+		if length == 0 {
+			start = id.At(0)
+		}
+		length = min(length+Size, n)
+	}
+	if length > 0 {
+		dst = append(dst, p.span(start, length))
 	}
 	return dst
+}
+
+func (d *Draft) lastPage() ID {
+	if d.tail != 0 || d.chain == 0 {
+		return d.tail
+	}
+	return d.pool.anchors.At(ID(d.chain)).last
 }
 
 // Commit adds the first n bytes of what Room offered to the draft.

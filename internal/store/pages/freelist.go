@@ -59,16 +59,17 @@ func (f *FreeList) Overdraw(n, overdraft int) bool {
 }
 
 // Trim returns all but keep pages to the pool, where other threads find them.
-func (f *FreeList) Trim(keep int) {
-	n := f.count - keep
-	if n <= 0 {
-		return
-	}
-	first, last := f.top, ID(0)
-	for range n {
-		last = f.pool.pop(&f.list)
-	}
-	f.pool.takeBack(first, last, n)
+func (f *FreeList) Trim(keep int) { f.pool.takeBack(&f.list, f.count-keep) }
+
+// Regroup exchanges the list's next n pages, which it must have, for ones that continue a
+// draft in as few runs as the pool allows. It keeps at most so many more.
+func (f *FreeList) Regroup(d *Draft, n, keep int) {
+	p := f.pool
+	f.Trim(n + keep)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.takeIn(&f.list, n)
+	p.handOut(&f.list, n, d.lastPage())
 }
 
 // Retire gives up to n pages back to the system, and lowers the pool's limit by as many.

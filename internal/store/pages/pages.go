@@ -19,7 +19,7 @@ const (
 	hugePage   = (2 << 20) / Size
 
 	// Overhead is the bytes that a pool keeps for each page.
-	Overhead = 8 + 24
+	Overhead = 8 + 24 + 12
 
 	// MaxPages is the most that a pool can hold: 1 TiB.
 	MaxPages = maxChunks * chunkPages

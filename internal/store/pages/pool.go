@@ -32,8 +32,8 @@ type Pool struct {
 	_       [56]byte
 
 	mu          sync.Mutex
-	free        list // still resident, so used first
-	released    list // given back to the system
+	free        freeRuns // still resident, so used first
+	released    list     // given back to the system
 	mappings    [][]byte
 	chunks      int
 	limit       int
@@ -60,6 +60,7 @@ func NewPool() *Pool {
 	p.touched.Store(1) // page zero stands for none
 	p.links.Attach(p)
 	p.anchors.Attach(p)
+	p.free.tags.Attach(p)
 	return p
 }
 
@@ -81,6 +82,14 @@ func (p *Pool) Bytes(at Address) []byte {
 	return chunk[at%chunkBytes : end : end]
 }
 
+// span is the bytes from an address on, in pages that lie side by side.
+func (p *Pool) span(at Address, n int) []byte {
+	return p.memory[at/chunkBytes%maxChunks][at%chunkBytes:][:n:n]
+}
+
+// follows reports whether a page's memory comes right after that of another.
+func (id ID) follows(other ID) bool { return id == other+1 && id%chunkPages != 0 }
+
 // Start is the first byte of a page that has been handed out. It reads nothing of the page.
 func (p *Pool) Start(id ID) *byte {
 	return offheap.Add(offheap.FirstByte(p.memory[id/chunkPages%maxChunks]), uintptr(id%chunkPages)*Size)
@@ -99,6 +108,16 @@ func (p *Pool) Touched() ID { return ID(p.touched.Load()) }
 
 // Spare is how many more pages the limit allows. It is negative while the pool is overdrawn.
 func (p *Pool) Spare() int { return int(p.spare.Load()) }
+
+// WouldGrow reports whether taking n pages would make more memory resident, within the limit.
+func (p *Pool) WouldGrow(n int) bool {
+	if p.Spare() <= 0 {
+		return false
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.free.count < min(n, p.Spare())
+}
 
 // Held is how many pages belong to requests under way: drafts, and chains that are being read.
 func (p *Pool) Held() int { return int(p.held.Load()) }
@@ -214,7 +233,7 @@ func (p *Pool) ReleaseSurplus() bool {
 	if p.free.count == 0 || p.resident() <= p.limit+Overdraft {
 		return false
 	}
-	id := p.pop(&p.free)
+	id, _ := p.free.take(1)
 	offheap.Release(p.Bytes(id.At(0)))
 	p.push(&p.released, id)
 	return true
@@ -228,44 +247,73 @@ func (p *Pool) lend(l *list, n, overdraft int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.mapAhead(n)
-	n = max(0, min(n, p.Spare()+overdraft))
-	// The pages keep their order, so that a long value tends to lie in one run.
+	p.handOut(l, min(n, p.Spare()+overdraft), 0)
+}
+
+// handOut moves up to n pages to the top of l, in few runs. They go on from the page after if
+// they can, which is zero or one that the caller has.
+func (p *Pool) handOut(l *list, n int, after ID) {
 	var first, last ID
-	lent := 0
-	for ; lent < n; lent++ {
-		id := p.next()
-		if id == 0 {
+	given := 0
+	for given < n {
+		start, length := p.nextRun(n-given, after)
+		if length == 0 {
 			break
 		} else if first == 0 {
-			first = id
+			first = start
 		} else {
-			p.links.At(last).next = id
+			p.links.At(last).next = start
 		}
-		last = id
+		for last = start; last < start+ID(length)-1; last++ {
+			p.links.At(last).next = last + 1
+		}
+		given, after = given+length, 0
 	}
-	if lent > 0 {
-		p.spare.Add(int64(-lent))
-		p.pushAll(l, first, last, lent)
+	if given > 0 {
+		p.spare.Add(int64(-given))
+		p.pushAll(l, first, last, given)
 	}
 }
 
-func (p *Pool) next() ID {
+// nextRun takes up to n neighbouring pages, or none if the system has no more.
+func (p *Pool) nextRun(n int, after ID) (first ID, length int) {
+	if after != 0 && after+1 < p.Touched() {
+		if length = p.free.takeAt(after+1, n); length > 0 {
+			return after + 1, length
+		}
+	}
 	switch {
 	case p.free.count > 0:
-		return p.pop(&p.free)
+		return p.free.take(n)
 	case p.released.count > 0:
-		return p.pop(&p.released)
+		return p.pop(&p.released), 1
 	case int(p.Touched()) == p.chunks*chunkPages && (p.chunks == maxChunks || p.mapChunk() != nil):
-		return 0
+		return 0, 0
 	}
-	return ID(p.touched.Add(1) - 1)
+	length = min(n, p.chunks*chunkPages-int(p.Touched()))
+	return ID(p.touched.Add(int64(length))) - ID(length), length
 }
 
-// takeBack frees n pages that are linked from first to last.
-func (p *Pool) takeBack(first, last ID, n int) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.pushAll(&p.free, first, last, n)
+// takeBack frees the top n pages of l.
+func (p *Pool) takeBack(l *list, n int) {
+	const pagesPerLock = 256
+	for ; n > 0; n -= pagesPerLock {
+		p.mu.Lock()
+		p.takeIn(l, min(n, pagesPerLock))
+		p.mu.Unlock()
+	}
+}
+
+// takeIn is takeBack under the lock.
+func (p *Pool) takeIn(l *list, n int) {
+	for left := n; left > 0; {
+		first, length := p.pop(l), 1
+		for ; length < left && l.top == first+ID(length); length++ {
+			p.pop(l)
+		}
+		p.free.add(first, length, p.Touched())
+		left -= length
+	}
 	p.spare.Add(int64(n))
 }
 

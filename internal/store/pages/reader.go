@@ -17,6 +17,7 @@ type Reader struct {
 
 // Open starts a reader of the chain's n bytes, which must be all. Only its owner may call it.
 func (p *Pool) Open(c Chain, n int) Reader {
+	p.prefetch(c)
 	a := p.anchors.At(ID(c))
 	for {
 		users := a.users.Load()
@@ -61,23 +62,34 @@ func (r *Reader) Truncate(n int) { r.left = min(r.left, int32(n)) }
 // Len is the number of bytes that are left.
 func (r *Reader) Len() int { return int(r.left) }
 
-// Peek appends the next bytes to dst, page by page, until it has about limit of them or dst
+// Peek appends the next bytes to dst, run by run, until it has about limit of them or dst
 // is full. They are good until Discard passes them.
 func (r *Reader) Peek(dst [][]byte, limit int) [][]byte {
 	for at := *r; at.left > 0 && limit > 0 && len(dst) < cap(dst); {
-		piece := at.piece()
-		dst, limit = append(dst, piece), limit-len(piece)
-		// The processor's own prefetching starts afresh at each page.
-		offheap.PrefetchBytes(piece[:min(len(piece), leadingBytes)])
-		at.skip(len(piece))
+		run := at.skipRun(limit)
+		dst, limit = append(dst, run), limit-len(run)
+		// The processor's own prefetching starts afresh at each run.
+		offheap.PrefetchBytes(run[:min(len(run), leadingBytes)])
 	}
 	return dst
+}
+
+// skipRun passes the bytes that lie side by side, up to the page that reaches limit.
+func (r *Reader) skipRun(limit int) []byte {
+	start, length := r.page.At(int(r.offset)), 0
+	for {
+		last, n := r.page, r.inPage()
+		r.skip(n)
+		if length += n; r.left == 0 || length >= limit || r.page.At(int(r.offset)) != start+Address(length) || !r.page.follows(last) {
+			return r.pool.span(start, length)
+		}
+	}
 }
 
 // Discard passes up to n bytes and returns how many. After the last it closes the reader.
 func (r *Reader) Discard(n int) (passed int) {
 	for passed < n && r.left > 0 {
-		step := min(n-passed, len(r.piece()))
+		step := min(n-passed, r.inPage())
 		r.skip(step)
 		passed += step
 	}
@@ -95,9 +107,12 @@ func (r *Reader) Copy(b []byte) (copied int) {
 	return copied
 }
 
-func (r *Reader) piece() []byte {
-	return r.pool.Bytes(r.page.At(0))[r.offset:min(int32(r.pool.links.At(r.page).end), r.offset+r.left)]
+// inPage is how many of the bytes that are left lie in the present page.
+func (r *Reader) inPage() int {
+	return int(min(int32(r.pool.links.At(r.page).end)-r.offset, r.left))
 }
+
+func (r *Reader) piece() []byte { return r.pool.span(r.page.At(int(r.offset)), r.inPage()) }
 
 // skip does not follow the last page's link, which the owner may be changing.
 func (r *Reader) skip(n int) {
@@ -126,7 +141,7 @@ func (r *Reader) Close() {
 		}
 		if p.held.Add(-int64(held)); next == 0 {
 			p.poison(a.first, int(a.pages))
-			p.takeBack(a.first, a.last, int(a.pages))
+			p.takeBack(&list{a.first, int(a.pages)}, int(a.pages))
 		}
 		return
 	}
