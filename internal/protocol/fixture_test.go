@@ -63,9 +63,9 @@ func (c *client) send(t testing.TB, input []byte, room int) (replies []byte) {
 		if cap(reply.Bytes) != cap(out) || c.svc.Stats.Total(stats.Panics) > 0 {
 			t.Fatalf("Feed outgrew its buffer or panicked on %q", c.pending)
 		}
-		if reply.Body != nil {
-			body := make([]byte, reply.Body.Len())
-			reply.Bytes = slices.Concat(reply.Bytes[:reply.BodyAt], body[:reply.Body.Copy(body)], reply.Bytes[reply.BodyAt:])
+		for _, in := range slices.Backward(reply.Bodies) {
+			body := make([]byte, in.Body.Len())
+			reply.Bytes = slices.Concat(reply.Bytes[:in.At], body[:in.Body.Copy(body)], reply.Bytes[in.At:])
 		}
 		replies, c.pending, need = append(replies, reply.Bytes...), c.pending[consumed:], next.Need
 		c.closed = next.Action == Close

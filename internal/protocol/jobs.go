@@ -28,7 +28,7 @@ func (h *Handler) runJob() {
 			h.session.job = nil
 			return
 		}
-		if h.next.Action != Read || h.body.Len() > 0 {
+		if h.next.Action != Read || h.replyEnded {
 			return
 		}
 	}

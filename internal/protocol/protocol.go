@@ -140,18 +140,18 @@ type Handler struct {
 	counters *stats.Thread
 
 	// These last for one Feed.
-	session   *Session
-	in, out   []byte
-	body      Body
-	bodyAt    int
-	storedLen int
-	next      Next
-	turns     int  // requests until the connection yields
-	rescan    bool // the rest of the batch no longer follows the stream
-	alone     bool // the batch is one request, and all of the input
-	observed  bool // somebody is told of requests; see observe.go
-	sampled   bool
-	watched   watch.Topics
+	session    *Session
+	in, out    []byte
+	bodies     []Insertion
+	bodiesLen  int
+	replyEnded bool
+	storedLen  int
+	next       Next
+	turns      int  // requests until the connection yields
+	rescan     bool // the rest of the batch no longer follows the stream
+	observed   bool // somebody is told of requests; see observe.go
+	sampled    bool
+	watched    watch.Topics
 
 	untilSample int
 	requests    [batchSize]request
@@ -163,7 +163,7 @@ type Handler struct {
 
 // NewHandler returns a handler that counts in the thread's counters.
 func (svc *Service) NewHandler(counters *stats.Thread) *Handler {
-	return &Handler{svc: svc, store: svc.Store.NewWorker(), counters: counters}
+	return &Handler{svc: svc, store: svc.Store.NewWorker(), counters: counters, bodies: make([]Insertion, 0, maxBodies)}
 }
 
 // Feed handles the complete requests at the start of in, and appends their replies to out
@@ -176,11 +176,14 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 		if h.session != nil && !h.store.Busy() {
 			h.notePanic(recover())
 			h.store.EndBatch()
-			h.body.Close()
+			for i := range h.bodies {
+				h.bodies[i].Body.Close()
+			}
 			consumed, reply, next = len(in), Reply{Bytes: out}, Next{Action: Close}
 		}
 	}()
-	h.session, h.in, h.out, h.next, h.storedLen = s, in, out, Next{}, 0
+	h.session, h.in, h.out, h.next = s, in, out, Next{}
+	h.bodies, h.bodiesLen, h.replyEnded, h.storedLen = h.bodies[:0], 0, false, 0
 	h.turns = h.svc.Config.RequestsPerEvent
 	h.begin(s)
 	h.decideObservation()
@@ -188,9 +191,7 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 		s.endLoads() // any that are left were for items that have changed
 	}
 	s.starved = false
-	if reply.Bytes, reply.StoredLen, next = h.out, h.storedLen, h.next; h.body.Len() > 0 {
-		reply.Body, reply.BodyAt = &h.body, h.bodyAt
-	}
+	reply.Bytes, reply.Bodies, reply.StoredLen, next = h.out, h.bodies, h.storedLen, h.next
 	h.session, h.in, h.out = nil, nil, nil
 	return consumed, reply, next
 }
@@ -226,8 +227,8 @@ func (h *Handler) feed() (at int) {
 		case s.watcher != nil:
 			h.sendWatched()
 			return len(h.in)
-		case h.body.Len() > 0 && (s.job != nil || at < len(h.in)):
-			h.endTurn() // a reply has one body
+		case h.replyEnded && (s.job != nil || at < len(h.in)):
+			h.endTurn()
 			return at
 		case s.job != nil:
 			h.runJob()
@@ -276,7 +277,7 @@ func (h *Handler) scan(at int) int {
 
 // executeBatch returns the offset of the first request that it did not carry out.
 func (h *Handler) executeBatch(n int) int {
-	h.rescan, h.alone = false, n == 1 && h.requests[0].end == len(h.in)
+	h.rescan = false
 	if h.store.BeginBatch(h.keys[:n]); h.session.isLoading() {
 		h.preload(0, n)
 	}

@@ -5,13 +5,22 @@ import "github.com/warmshelf/warmshelf/internal/store"
 // A Body is bytes in the store's pages, which stay as they are until it is closed.
 type Body = store.Reader
 
-// A Reply is what one Feed has to send: Bytes, with Body inserted at BodyAt.
+// An Insertion is a body and its place among a reply's bytes.
+type Insertion struct {
+	Body Body
+	At   int
+}
+
+// A Reply is what one Feed has to send: Bytes, with Bodies inserted in order. The caller must
+// move each body elsewhere or close it before the next Feed.
 type Reply struct {
 	Bytes     []byte
-	Body      *Body // nil for none; the caller must move it elsewhere or close it before the next Feed
-	BodyAt    int
+	Bodies    []Insertion
 	StoredLen int // of the last value that came with a request, as a hint for reading the next
 }
+
+// Empty reports whether there is nothing to send.
+func (r *Reply) Empty() bool { return len(r.Bytes) == 0 && len(r.Bodies) == 0 }
 
 const (
 	// ReplyRoom holds any reply to one request but for its value or report.
@@ -19,9 +28,11 @@ const (
 	// MaxNeed is the most room that Feed asks for.
 	MaxNeed = ReplyRoom + store.PageSize
 
-	// With more requests behind it, a shorter value is cheaper to copy than to send with a
-	// system call of its own.
-	minPinnedValue = 48 << 10
+	// Several long values go out in one write. A client that stops reading pins them all, so a
+	// reply takes another only within these bounds, and while requests hold little of the cache.
+	maxBodies      = 16
+	maxBodiesBytes = 1 << 20
+	heldPart       = 8
 	// What can follow a value in its reply.
 	afterValue = len("\r\nEND\r\n")
 )
@@ -32,20 +43,28 @@ func (h *Handler) room() int { return cap(h.out) - len(h.out) - ReplyRoom }
 // needRoom puts the current request off. It must not have had any effect.
 func (h *Handler) needRoom(valueLen int) { h.next = Next{valueLen + ReplyRoom, Write} }
 
-// appendValue copies a value, or pins a long one as the reply's body, which ends the turn.
+// appendValue copies a value, or pins a long one as a body of the reply.
 func (h *Handler) appendValue(out []byte, item *store.Item) []byte {
-	switch n := item.Len(); {
-	case n < store.PageSize:
+	switch {
+	case item.Len() < store.PageSize:
 		return item.AppendValue(out)
 	case item.Compressed():
 		h.beginStream(item, len(out))
 		return out
-	case n < minPinnedValue && !h.alone && n+afterValue <= cap(out)-len(out):
-		return item.AppendValue(out)
 	}
-	h.body, h.bodyAt, h.rescan = item.Pin(), len(out), true
+	h.insert(item.Pin(), len(out))
+	if items := h.svc.Store; len(h.bodies) == maxBodies || h.bodiesLen >= maxBodiesBytes || items.Held() > items.Limit()/heldPart {
+		h.endReply()
+	}
 	return item.AppendTail(out)
 }
+
+func (h *Handler) insert(body Body, at int) {
+	h.bodies, h.bodiesLen = append(h.bodies, Insertion{body, at}), h.bodiesLen+body.Len()
+}
+
+// endReply makes the current request the last of this Feed.
+func (h *Handler) endReply() { h.replyEnded, h.rescan = true, true }
 
 // sendScratch sends a reply that was built in scratch, or puts the request off.
 func (h *Handler) sendScratch(reply []byte) (sent bool) {
@@ -59,10 +78,13 @@ func (h *Handler) sendScratch(reply []byte) (sent bool) {
 	case len(reply)+ReplyRoom <= MaxNeed:
 		h.needRoom(len(reply))
 	default:
-		if h.body, sent = h.Keep(reply); !sent {
+		var body Body
+		if body, sent = h.Keep(reply); sent {
+			h.insert(body, len(h.out))
+		} else {
 			h.close()
 		}
-		h.bodyAt, h.rescan = len(h.out), true
+		h.endReply()
 	}
 	return sent
 }

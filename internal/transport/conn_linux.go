@@ -14,7 +14,7 @@ import (
 
 const (
 	// The most that one write sends of a long reply, which bounds the wait of other connections.
-	sendPerStep = 1 << 20
+	sendPerStep = 2 << 20
 	// A turn goes on with a long value for this long. Its bytes are then copied while they are
 	// still in the processor's cache, and not after those of all other connections.
 	transferTurn = 250 * time.Microsecond
@@ -93,7 +93,7 @@ func (l *loop) step(c *conn, offered []byte) (goesOn bool) {
 	case c.next.Action == protocol.Read:
 		return c.session.UploadLeft() > 0 && c.hasInput()
 	}
-	return sentLong && c.next.Action == protocol.Yield
+	return c.next.Action == protocol.Write || c.next.Action == protocol.Yield && sentLong
 }
 
 // answer reports whether the reply has a body.
@@ -120,7 +120,7 @@ func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
 		c.expectsUpload, c.calmTurns = true, -turnsAfterLongValue
 	}
 
-	if reply.Body != nil {
+	if len(reply.Bodies) > 0 {
 		if c.out.put(reply); c.tls != nil {
 			c.out.putFinal(c.tls.takeOutput())
 		}

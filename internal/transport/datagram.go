@@ -82,7 +82,7 @@ func (d *datagramServer) answer(request []byte, whole *stash) bool {
 			return false
 		}
 		consumed, reply, next := d.handler.Feed(&session, request, whole.tail()[:0])
-		if whole.grow(len(reply.Bytes)); reply.Body != nil && !d.insert(whole, reply.Body, len(reply.Bytes)-reply.BodyAt) {
+		if whole.grow(len(reply.Bytes)); !d.insertBodies(whole, reply) {
 			return false
 		}
 		request, need = request[consumed:], max(next.Need, protocol.ReplyRoom)
@@ -104,9 +104,19 @@ func (d *datagramServer) reserve(whole *stash, more int) bool {
 	return total <= cap(whole.buf) || total <= maxDatagramReply && whole.reserve(d.budget, total+whole.len()/2, false)
 }
 
+// insertBodies completes a reply whose bytes end whole, and closes all its bodies.
+func (d *datagramServer) insertBodies(whole *stash, reply protocol.Reply) bool {
+	fits := true
+	for i := range reply.Bodies {
+		in := &reply.Bodies[i]
+		fits = fits && d.insert(whole, &in.Body, len(reply.Bytes)-in.At)
+		in.Body.Close()
+	}
+	return fits
+}
+
 // insert copies a body in front of the reply's last bytes.
 func (d *datagramServer) insert(whole *stash, body *protocol.Body, last int) bool {
-	defer body.Close()
 	n := body.Len()
 	if !d.reserve(whole, n) {
 		return false

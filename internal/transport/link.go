@@ -145,7 +145,7 @@ func (c *link) park(t *thread) bool {
 	}
 	c.parked.bytes, c.parked.input = c.in.bytes(), true
 	defer c.in.free(t.budget)
-	return c.parked.own(t)
+	return c.parked.own(t, true)
 }
 
 func (c *link) unpark(b *budget) bool {

@@ -15,7 +15,8 @@ type part struct {
 	body  protocol.Body
 	kept  int32 // what it adds to budget.unsent or budget.parked
 	input bool
-	final bool // counted, and encrypted if that is due
+	final bool  // counted, and encrypted if that is due
+	next  *part // in an outbox
 }
 
 func (p *part) len() int { return len(p.bytes) + p.body.Len() }
@@ -28,11 +29,11 @@ func (p *part) counter(b *budget) *atomic.Int64 {
 }
 
 // own copies borrowed bytes. It fails if there is no memory for them.
-func (p *part) own(t *thread) (ok bool) {
+func (p *part) own(t *thread, mayBeSmall bool) (ok bool) {
 	switch {
 	case len(p.bytes) == 0 || p.small != nil:
 		return true
-	case len(p.bytes) <= smallBuffer:
+	case len(p.bytes) <= smallBuffer && mayBeSmall:
 		p.bytes = append(t.budget.get(smallBuffer, false), p.bytes...)
 		p.small = (*[smallBuffer]byte)(p.bytes[:smallBuffer])
 		return true
@@ -53,54 +54,71 @@ func (p *part) free(b *budget) {
 	*p = part{}
 }
 
-// An outbox is the rest of a reply: bytes, a body and more bytes, and in front of them what is
-// already in its final form. The zero value is empty, and costs an idle connection one word.
-type outbox struct{ parts *[4]part }
+// An outbox is the rest of a reply: bytes and bodies by turns, and in front of them what is already
+// in its final form. No part is empty. The zero value has none, and costs an idle connection one word.
+type outbox struct{ first *part }
 
-var outboxes = sync.Pool{New: func() any { return new([4]part) }}
+// smallPerOutbox bounds the buffers that one outbox has outside the memory limit.
+const smallPerOutbox = 3
 
-func (o *outbox) empty() bool { return o.parts == nil }
+var parts = sync.Pool{New: func() any { return new(part) }}
 
-func (o *outbox) open() {
-	if o.parts == nil {
-		o.parts = outboxes.Get().(*[4]part)
-	}
+func (o *outbox) empty() bool { return o.first == nil }
+
+// push adds an empty part at the front.
+func (o *outbox) push() *part {
+	p := parts.Get().(*part)
+	p.next, o.first = o.first, p
+	return p
 }
 
-// put takes over a reply's body and borrows its bytes. The outbox must be empty.
+func (o *outbox) pop(b *budget) {
+	p := o.first
+	o.first = p.next
+	p.free(b)
+	parts.Put(p)
+}
+
+// put takes over a reply's bodies and borrows its bytes. The outbox must be empty.
 func (o *outbox) put(reply protocol.Reply) {
-	o.open()
-	if reply.Body == nil {
-		o.parts[1].bytes = reply.Bytes
-		return
+	bytes := reply.Bytes
+	for i := len(reply.Bodies) - 1; i >= 0; i-- {
+		in := &reply.Bodies[i]
+		o.pushBytes(bytes[in.At:], false)
+		o.push().body, in.Body, bytes = in.Body, protocol.Body{}, bytes[:in.At]
 	}
-	o.parts[1].bytes, o.parts[3].bytes = reply.Bytes[:reply.BodyAt], reply.Bytes[reply.BodyAt:]
-	o.parts[2].body, *reply.Body = *reply.Body, protocol.Body{}
+	o.pushBytes(bytes, false)
 }
 
 // putFinal borrows bytes that go out before all else. There must be no others of their kind.
-func (o *outbox) putFinal(b []byte) {
+func (o *outbox) putFinal(b []byte) { o.pushBytes(b, true) }
+
+func (o *outbox) pushBytes(b []byte, final bool) {
 	if len(b) > 0 {
-		o.open()
-		o.parts[0] = part{bytes: b, final: true}
+		p := o.push()
+		p.bytes, p.final = b, final
 	}
 }
 
-func (o *outbox) startsFinal() bool { return o.parts[0].final }
+func (o *outbox) startsFinal() bool { return o.first.final }
 
 // own ends the borrowing. It fails if there is no memory.
 func (o *outbox) own(t *thread) bool {
-	for i := 0; !o.empty() && i < len(o.parts); i++ {
-		if !o.parts[i].own(t) {
+	small := 0
+	for p := o.first; p != nil; p = p.next {
+		if !p.own(t, p.final || small < smallPerOutbox-1) {
 			return false
+		}
+		if p.small != nil && !p.final {
+			small++
 		}
 	}
 	return true
 }
 
 func (o *outbox) holdsPages() bool {
-	for i := 0; !o.empty() && i < len(o.parts); i++ {
-		if o.parts[i].body.Len() > 0 {
+	for p := o.first; p != nil; p = p.next {
+		if p.body.Len() > 0 {
 			return true
 		}
 	}
@@ -109,8 +127,8 @@ func (o *outbox) holdsPages() bool {
 
 // peek fills pieces with up to limit of the next bytes, all final or all not, and counts them.
 func (o *outbox) peek(pieces [][]byte, limit int) (_ [][]byte, total int) {
-	for i := range o.parts {
-		p, before := &o.parts[i], len(pieces)
+	for p := o.first; p != nil; p = p.next {
+		before := len(pieces)
 		if len(p.bytes) > 0 {
 			pieces = append(pieces, p.bytes)
 		}
@@ -128,25 +146,19 @@ func (o *outbox) peek(pieces [][]byte, limit int) (_ [][]byte, total int) {
 
 // discard passes n bytes.
 func (o *outbox) discard(b *budget, n int) {
-	for i := range o.parts {
-		p := &o.parts[i]
-		passed := min(n, len(p.bytes))
-		p.bytes, n = p.bytes[passed:], n-passed
-		if n -= p.body.Discard(n); p.len() > 0 {
-			return
-		}
-		p.free(b)
+	for !o.empty() && n >= o.first.len() {
+		n -= o.first.len()
+		o.pop(b)
 	}
-	o.free(b)
+	if p := o.first; n > 0 && len(p.bytes) > 0 {
+		p.bytes = p.bytes[n:]
+	} else if n > 0 {
+		p.body.Discard(n)
+	}
 }
 
 func (o *outbox) free(b *budget) {
-	if o.empty() {
-		return
+	for !o.empty() {
+		o.pop(b)
 	}
-	for i := range o.parts {
-		o.parts[i].free(b)
-	}
-	outboxes.Put(o.parts)
-	o.parts = nil
 }

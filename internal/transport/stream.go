@@ -15,7 +15,10 @@ import (
 	"github.com/warmshelf/warmshelf/internal/stats"
 )
 
-const writeStep = 256 << 10
+const (
+	writeStep      = 256 << 10
+	piecesPerWrite = 8
+)
 
 var errStalled = errors.New("the client has stalled")
 
@@ -138,7 +141,7 @@ func (c *stream) takeTurn() bool {
 	if room == nil {
 		return false
 	}
-	if reply := c.process(t, 0, room); len(reply.Bytes) > 0 || reply.Body != nil {
+	if reply := c.process(t, 0, room); !reply.Empty() {
 		c.out.put(reply)
 	}
 	c.endTurn(t)
@@ -218,18 +221,34 @@ func (c *stream) read(room []byte, patience time.Duration) (int, error) {
 func (c *stream) send() bool {
 	for !c.out.empty() {
 		if c.pieces == nil {
-			c.pieces = make([][]byte, 0, 4)
+			c.pieces = make([][]byte, 0, piecesPerWrite)
 		}
 		pieces, total := c.out.peek(c.pieces, writeStep)
-		for _, piece := range pieces {
-			if _, err := c.conn.Write(piece); err != nil {
-				return false
-			}
+		if c.write(pieces) != nil {
+			return false
 		}
 		c.counters.Add(stats.BytesWritten, total)
 		c.out.discard(&c.server.budget, total)
 	}
 	return true
+}
+
+// write may change the list of pieces.
+func (c *stream) write(pieces [][]byte) error {
+	if plain, ok := c.conn.(patientSocket); ok && len(pieces) > 1 {
+		gathered := net.Buffers(pieces)
+		_, err := plain.persist(func(int) (int, error) {
+			n, err := gathered.WriteTo(plain.Conn)
+			return int(n), err
+		})
+		return err
+	}
+	for _, piece := range pieces {
+		if _, err := c.conn.Write(piece); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // A patientSocket looks up from a blocked write now and then, to see whether its stream has
@@ -239,17 +258,22 @@ type patientSocket struct {
 	stream *stream
 }
 
-func (p patientSocket) Write(b []byte) (written int, err error) {
+func (p patientSocket) Write(b []byte) (int, error) {
+	return p.persist(func(written int) (int, error) { return p.Conn.Write(b[written:]) })
+}
+
+// persist calls writeRest until it ends for another reason than the deadline.
+func (p patientSocket) persist(writeRest func(written int) (int, error)) (written int, err error) {
 	c := p.stream
 	if !c.holdsMemory() {
-		written, err = p.Conn.Write(b)
+		written, err = writeRest(0)
 		c.sent(written, stats.Now())
 		return written, err
 	}
 	defer func() { _ = p.SetWriteDeadline(time.Time{}) }()
 	for {
 		_ = p.SetWriteDeadline(time.Now().Add(4 * stallCheckInterval))
-		n, err := p.Conn.Write(b[written:])
+		n, err := writeRest(written)
 		c.sent(n, stats.Now())
 		if written += n; !errors.Is(err, os.ErrDeadlineExceeded) {
 			return written, err
