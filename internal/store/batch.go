@@ -88,12 +88,13 @@ func (w *Worker) prefetch(keys []Key) {
 		offheap.Claim(l.statuses[:stores])
 	}
 
-	const run = 128 // of the bytes that PrefetchRuns is sure to have covered
+	const run = 128      // of the bytes that PrefetchRuns is sure to have covered
+	const most = 4 << 10 // beyond which the processor keeps ahead by itself
 	if w.readLong {
 		w.readLong = false
 		for _, at := range l.toRead[:reads] {
 			r := s.pool.Bytes(at)
-			if length := min(record.PeekLen(r), len(r)); length > run {
+			if length := min(record.PeekLen(r), len(r), most); length > run {
 				offheap.PrefetchBytes(r[run:length])
 			}
 		}

@@ -3,6 +3,7 @@ package store
 import (
 	"math"
 
+	"github.com/warmshelf/warmshelf/internal/offheap"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
 )
@@ -154,7 +155,18 @@ func (w *Worker) evictionStep(attempt int) bool {
 	if seg.ID == 0 {
 		seg = log.TakeOldest(victim.Other())
 	}
+	if w.nextVictim = nil; seg.Next != 0 && seg.ChainPages == 0 {
+		w.nextVictim = w.store.pool.Bytes(seg.Next.At(0))
+	}
 	return w.clean(seg, how) || w.collectFromIdle()
+}
+
+// prefetchVictim follows a write of n bytes. The next segment is thus loaded while the last is
+// filled, where all at once its cache misses would queue.
+func (w *Worker) prefetchVictim(n int) {
+	n = min(n+n/2, len(w.nextVictim))
+	offheap.PrefetchBytes(w.nextVictim[:n])
+	w.nextVictim = w.nextVictim[n:]
 }
 
 // ShortOfMemory reports whether an item was evicted, or a write refused, in the last second.

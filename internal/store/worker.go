@@ -34,6 +34,7 @@ type Worker struct {
 	pieces                 [][]byte
 	draft                  Draft // for a long value that comes whole
 	cleaned                index.Entry
+	nextVictim             []byte                  // what is still to be prefetched of the segment that is evicted next
 	block                  *[encoded.MaxBlock]byte // for one that lies in two pages; nil until then
 	decodes                uint32
 	toExpand               []byte // the keys of encoded items that are read often, each after its length

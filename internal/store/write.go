@@ -140,6 +140,8 @@ func (w *Worker) place(k *Key, v *version, queue eviction.Queue, inHole bool) (a
 	}
 	if hole != nil {
 		w.log.Filled(at)
+	} else if len(w.nextVictim) > 0 {
+		w.prefetchVictim(f.InLog())
 	}
 	w.account(r, f, queue, 1)
 	return at, r

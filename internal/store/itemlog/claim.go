@@ -24,6 +24,8 @@ type Segment struct {
 	Spill     pages.Address
 	SpillHash uint64
 
+	Next pages.ID // of one that was taken as the oldest: the oldest now, as a hint
+
 	generation uint32
 	taken      bool
 	killed     int
@@ -61,7 +63,9 @@ func (l *Log) claimOldest(of *list, take bool) Segment {
 			if take {
 				l.unlink(of, id)
 			}
-			return l.describe(id, take)
+			seg := l.describe(id, take)
+			seg.Next = of.oldest
+			return seg
 		}
 	}
 	return Segment{}

@@ -52,8 +52,10 @@ func PeekLen(b []byte) int {
 		return 0
 	}
 	lengths := le.Uint16(b[2:])
-	if Shape(lengths)&hasLongTail != 0 {
-		return 2 << shortTailBits
+	keyEnd := FixedHeader + int(b[1])
+	length := keyEnd + int(optionalBytes[lengths&shapeMask]) + int(lengths>>shapeBits)
+	if at := keyEnd + int(optionalBytes[Shape(lengths)&(hasLongTail-1)]); Shape(lengths)&hasLongTail != 0 && at < len(b) {
+		length += int(b[at]) << shortTailBits
 	}
-	return FixedHeader + int(b[1]) + int(optionalBytes[lengths&shapeMask]) + int(lengths>>shapeBits)
+	return length
 }
