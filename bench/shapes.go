@@ -87,6 +87,10 @@ var speedShapes = []shape{
 	resizing,
 	{name: "pages", connections: 16, depth: 1, mix: tenPercentSets, keys: 1500, sizes: sizeRange{50_000, 150_000}, target: 1},
 	{
+		name: "fragments", connections: 16, depth: 1, dialect: wire.Multiget, keysPerGet: 16, mix: tenPercentSets,
+		keys: 4000, sizes: sizeRange{10_000, 60_000}, target: 1,
+	},
+	{
 		name: "chunks", connections: 16, depth: 1, dialect: wire.Multiget, keysPerGet: 4, mix: mix{get: 80, set: 20},
 		keys: 250, sizes: sizeRange{300_000, 1_000_000}, target: 1,
 	},

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/warmshelf/warmshelf/bench/internal/report"
@@ -103,13 +104,24 @@ func (b *bench) measureSpeed(w shape, variants []shape, tables *speedTables) err
 		sessions, sides = append(sessions, s), append(sides, s.explained(s.turn))
 	}
 	b.progress("%s has settled", w.name)
+	before, err := sessions[0].readCleaning()
+	if err != nil {
+		return err
+	}
 	results, err := b.takeTurns(b.turns, sides)
+	if err != nil {
+		return err
+	}
+	after, err := sessions[0].readCleaning()
 	if err != nil {
 		return err
 	}
 	of := func(c *contender) rounds { return results[slices.Index(contenders, c)] }
 	for i, p := range b.pairings {
 		cpu, wall := speedRows(w, p, of(p.ours), of(p.peer))
+		if p.ours == sessions[0].contender {
+			cpu.Detail = strings.Trim(cpu.Detail+"; "+after.since(before), "; ")
+		}
 		b.progress("%s: %.2fx", p.label(w.name), cpu.Ratio())
 		tables.cpu[i].Rows, tables.wall[i].Rows = append(tables.cpu[i].Rows, cpu), append(tables.wall[i].Rows, wall)
 	}

@@ -16,9 +16,8 @@ func Check(files []File) []error {
 	faults := make([]error, len(files))
 	var total int64
 	for i, spec := range files {
-		switch maxSize := 1<<LocationBits - total; {
-		case spec.Size < minFileSize || spec.Size > maxSize:
-			faults[i] = fmt.Errorf("its size must be from %d to %d MiB", minFileSize>>20, maxSize>>20)
+		switch faults[i] = checkSize(spec.Size, 1<<LocationBits-total); {
+		case faults[i] != nil:
 		case slices.ContainsFunc(files[:i], func(earlier File) bool { return filepath.Clean(earlier.Path) == filepath.Clean(spec.Path) }):
 			faults[i] = errors.New("it is named twice")
 		default:
@@ -31,6 +30,20 @@ func Check(files []File) []error {
 	return faults
 }
 
+func checkSize(size, maxSize int64) error {
+	if size < minFileSize || size > maxSize {
+		return fmt.Errorf("its size must be from %d to %d MiB", minFileSize>>20, maxSize>>20)
+	}
+	return nil
+}
+
+func checkKind(mode fs.FileMode) error {
+	if !mode.IsRegular() && mode.Type() != fs.ModeDevice {
+		return errors.New("it is neither a file nor a block device")
+	}
+	return nil
+}
+
 func checkAccess(path string) error {
 	info, err := os.Stat(path)
 	switch {
@@ -38,8 +51,9 @@ func checkAccess(path string) error {
 		return unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK)
 	case err != nil:
 		return errors.Unwrap(err)
-	case !info.Mode().IsRegular() && info.Mode().Type() != os.ModeDevice:
-		return errors.New("it is neither a file nor a block device")
+	}
+	if err := checkKind(info.Mode()); err != nil {
+		return err
 	}
 	return unix.Access(path, unix.R_OK|unix.W_OK)
 }

@@ -26,8 +26,8 @@ type file struct {
 }
 
 func openFile(spec File, maxSize int64) (*file, error) {
-	if spec.Size < minFileSize || spec.Size > maxSize {
-		return nil, fmt.Errorf("its size must be from %d to %d MiB", minFileSize>>20, maxSize>>20)
+	if err := checkSize(spec.Size, maxSize); err != nil {
+		return nil, err
 	}
 	// Without O_NONBLOCK a pipe at that path could hold up the start.
 	handle, err := os.OpenFile(spec.Path, os.O_RDWR|os.O_CREATE|unix.O_NONBLOCK, 0o600)
@@ -47,9 +47,10 @@ func (f *file) takeOver() error {
 	if err != nil {
 		return err
 	}
-	if f.regular = info.Mode().IsRegular(); !f.regular && info.Mode().Type() != os.ModeDevice {
-		return errors.New("it is neither a file nor a block device")
+	if err := checkKind(info.Mode()); err != nil {
+		return err
 	}
+	f.regular = info.Mode().IsRegular()
 	if err := f.lock(); errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) {
 		return errors.New("it is locked by another server, or is named twice")
 	} else if err != nil {

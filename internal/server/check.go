@@ -119,10 +119,7 @@ func (s *Server) checkRestartFile() error {
 }
 
 func (s *Server) checkFlash() {
-	var files []flash.File
-	for _, file := range s.config.Flash.Files {
-		files = append(files, flash.File(file))
-	}
+	files := flashFiles(&s.config)
 	for i, err := range flash.Check(files) {
 		if err != nil {
 			s.log.Error("cannot use the file of ext_path; the server would serve without it", "file", files[i].Path, "cause", err)

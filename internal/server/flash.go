@@ -25,15 +25,19 @@ func flashSettings(cfg *config.Config) store.FlashSettings {
 	return store.FlashSettings{MinItem: cfg.Flash.MinItem, MaxLive: cfg.Flash.MaxLive, RecacheRate: cfg.Flash.RecacheRate}
 }
 
+func flashFiles(cfg *config.Config) (files []flash.File) {
+	for _, file := range cfg.Flash.Files {
+		files = append(files, flash.File(file))
+	}
+	return files
+}
+
 func (s *Server) openFlash() {
 	cfg := &s.config
-	opts := flash.Options{
-		RegionSize: cfg.Flash.RegionSize, MaxValue: cfg.MaxItemSize, DailyWrites: cfg.Flash.DailyWrites, Clock: s.options.Clock, Log: s.log,
-	}
-	for _, file := range cfg.Flash.Files {
-		opts.Files = append(opts.Files, flash.File(file))
-	}
-	s.flash = flash.Open(opts)
+	s.flash = flash.Open(flash.Options{
+		Files: flashFiles(cfg), RegionSize: cfg.Flash.RegionSize, MaxValue: cfg.MaxItemSize, DailyWrites: cfg.Flash.DailyWrites,
+		Clock: s.options.Clock, Log: s.log,
+	})
 }
 
 func (s *Server) serveFlash() (err error) {

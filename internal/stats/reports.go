@@ -90,6 +90,7 @@ func (s *Server) General() []Stat {
 		Number("evicted_unfetched", total(store.EvictedUnfetched)),
 		Number("evictions", total(store.Evicted)),
 		Number("reclaimed", total(store.Expired)),
+		Number("cleaning_moved_bytes", total(store.MovedBytes)),
 		Number("direct_reclaims", total(store.Evicted)), // the thread that needs the room evicts
 	}
 	for _, extra := range extras {

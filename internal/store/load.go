@@ -161,7 +161,8 @@ func (w *Worker) awaitLoad() Status {
 		n := pagesToLoad(&w.wanted)
 		delayed := n > shortLoadPages && w.mustDelay(n)
 		i = l.used
-		if l.starved = !delayed && !w.startLoad(&w.wanted, i, false); delayed || l.starved {
+		l.starved = !delayed && !w.startLoad(&w.wanted, i, false)
+		if delayed || l.starved {
 			w.count(noClass, DelayedLoads)
 			return Delayed
 		}
