@@ -283,7 +283,7 @@ func (h *Handler) executeBatch(n int) int {
 	}
 	for i := range n {
 		r, k := &h.requests[i&(batchSize-1)], &h.keys[i&(batchSize-1)]
-		if h.room() < 0 {
+		if h.room() < 0 || h.mustSendFirst(k) {
 			h.needRoom(0)
 		} else if h.observed && r.verb != verbUpload {
 			h.executeObserved(r, k)

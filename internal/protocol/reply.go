@@ -33,8 +33,6 @@ const (
 	maxBodies      = 16
 	maxBodiesBytes = 1 << 20
 	heldPart       = 8
-	// What can follow a value in its reply.
-	afterValue = len("\r\nEND\r\n")
 )
 
 // room is how long a value the reply buffer can still take.
@@ -61,6 +59,12 @@ func (h *Handler) appendValue(out []byte, item *store.Item) []byte {
 
 func (h *Handler) insert(body Body, at int) {
 	h.bodies, h.bodiesLen = append(h.bodies, Insertion{body, at}), h.bodiesLen+body.Len()
+}
+
+// mustSendFirst holds for a store in a cache that may not evict, which may need the very pages
+// that the reply so far pins.
+func (h *Handler) mustSendFirst(k *store.Key) bool {
+	return len(h.bodies) > 0 && k.ToStore && h.svc.Config.DisableEvictions
 }
 
 // endReply makes the current request the last of this Feed.

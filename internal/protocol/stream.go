@@ -6,6 +6,9 @@ import (
 	"github.com/warmshelf/warmshelf/internal/store"
 )
 
+// afterValue is what can follow a value in its reply.
+const afterValue = len("\r\nEND\r\n")
+
 // A valueStream is the rest of a reply whose long value is decoded as there is room for it. So
 // no key stays locked for that, and a slow reader holds only the compressed bytes.
 type valueStream struct {

@@ -68,16 +68,26 @@ func (l *loop) serve(c *conn) {
 		return
 	}
 	if l.step(c, offered) {
-		for end := stats.Now() + transferTurn; l.step(c, offered) && stats.Now() < end; {
-		}
+		l.continueTransfer(c, offered)
 	}
 	if !c.sending { // or else the ring does this once it has sent the reply
 		l.schedule(c)
 	}
 }
 
+// continueTransfer counts the turn from the last reading of the clock, so that short turns need none.
+func (l *loop) continueTransfer(c *conn, offered []byte) {
+	end := l.now + transferTurn
+	for l.now = stats.Now(); l.now < end; {
+		goesOn := l.step(c, offered)
+		if l.now = stats.Now(); !goesOn {
+			return
+		}
+	}
+}
+
 // step sends the rest of c's last reply, or reads, runs the protocol and writes. It reports
-// whether c is among long values and could go on at once.
+// whether c is in the middle of a long value or reply, and could go on at once.
 func (l *loop) step(c *conn, offered []byte) (goesOn bool) {
 	sentLong := !c.out.empty()
 	if sentLong {
@@ -332,6 +342,7 @@ func (l *loop) linger(c *conn) {
 		l.notifyClose(c)
 		c.lingering, c.activeAt = true, l.now
 		c.progress.restart(l.now)
+		l.setLowWater(c)
 		_ = unix.Shutdown(c.fd(), unix.SHUT_WR)
 		l.tend(c)
 	}

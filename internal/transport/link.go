@@ -143,9 +143,9 @@ func (c *link) park(t *thread) bool {
 	if goesOn || c.next.Action == protocol.Read || c.in.len() > len(t.in) || t.budget.parked.Load() > t.server.keepable()/8 {
 		return true
 	}
-	c.parked.bytes, c.parked.input = c.in.bytes(), true
+	c.parked = part{bytes: c.in.bytes(), borrowed: true, input: true}
 	defer c.in.free(t.budget)
-	return c.parked.own(t, true)
+	return c.parked.len() == 0 || c.parked.own(t)
 }
 
 func (c *link) unpark(b *budget) bool {

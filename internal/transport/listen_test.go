@@ -133,6 +133,10 @@ func TestUDP(t *testing.T) {
 		udp.Send(header(id+100, 0, 1) + "get k\r\n")
 		expect(id+100, hit("k", value)+"END\r\n")
 	}
+	first, second := noise[:17_000], noise[1:][:16<<10]
+	s.Dial().Do(set("a", first)+set("b", second), "STORED\r\nSTORED\r\n")
+	udp.Send(header(5, 0, 1) + "get a b\r\nmn\r\n")
+	expect(5, hit("a", first)+hit("b", second)+"END\r\nMN\r\n")
 	udp.Send("short")
 	udp.Send(header(1, 0, 1) + "set k 0 0 100\r\nunfinished")
 	udp.Send(header(2, 0, 2) + "get k\r\n")

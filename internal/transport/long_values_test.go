@@ -8,6 +8,17 @@ import (
 	"github.com/warmshelf/warmshelf/internal/servertest"
 )
 
+func awaitFullSockets(t *testing.T, admin *servertest.Conn) {
+	hits, polls := int64(0), 0
+	servertest.Eventually(t, "no more gets are answered", func() bool {
+		if now := admin.Stat("get_hits"); now != hits {
+			hits, polls = now, 0
+		}
+		polls++
+		return hits > 0 && polls > 10
+	})
+}
+
 func TestALateReaderOfManyLongValuesGetsEachAsItWasWhenItsGetRan(t *testing.T) {
 	eachWay(t, nil, func(t *testing.T, dial func() *servertest.Conn) {
 		c := warmUp(dial())
@@ -25,13 +36,29 @@ func TestALateReaderOfManyLongValuesGetsEachAsItWasWhenItsGetRan(t *testing.T) {
 			replies.WriteString(hits + hit("changing", noise[:20_000+n]) + "END\r\nSTORED\r\n")
 		}
 		c.Send(requests.String())
-		admin := dial()
-		servertest.Eventually(t, "the replies have begun", func() bool { return admin.Stat("get_hits") > 0 })
+		awaitFullSockets(t, dial())
 		c.Expect(replies.String())
 	})
 }
 
-// The server has the kernel hold back a quick client's value until all of it is there.
+func TestACacheThatMayNotEvictReusesAValueThatTheSamePipelineRead(t *testing.T) {
+	servertest.EachBackend(t, func(t *testing.T, backend string) {
+		s := servertest.Start(t, backend, "-M", "-m", "4", "-t", "1")
+		c := s.Dial()
+		value := noise[:48<<10]
+		for n, reply := 0, "STORED\r\n"; reply == "STORED\r\n"; n++ {
+			c.Send(set(fmt.Sprint(n), value))
+			reply = c.Line()
+		}
+		for n, reply := 0, "STORED\r\n"; reply == "STORED\r\n"; n++ {
+			c.Send(set(fmt.Sprint("filler", n), noise[:1000]))
+			reply = c.Line()
+		}
+		// A new connection reads all of this at once.
+		s.Dial().Do("get 0 1\r\ndelete 0\r\ndelete 1\r\n"+set("new", value), hit("0", value)+hit("1", value)+"END\r\nDELETED\r\nDELETED\r\nSTORED\r\n")
+	})
+}
+
 func TestUploadsThatPauseAndEndInAnyOrderAreAnswered(t *testing.T) {
 	eachWay(t, []string{"-t", "1"}, func(t *testing.T, dial func() *servertest.Conn) {
 		admin, clients := dial(), []*servertest.Conn{dial(), dial(), dial()}

@@ -17,7 +17,7 @@ import (
 const busyWait = 20 * time.Millisecond
 
 // A loop serves its connections from one thread. Each turn it gives every connection that
-// has work one read, one run of the protocol and one write.
+// has work one read, one run of the protocol and one write, or a few for a long value.
 type loop struct {
 	*thread
 	epoll, wake int

@@ -14,8 +14,8 @@ const (
 	maxLowWater = 1 << 20
 )
 
-// wantedLowWater is zero for none. A thread with no other transfer has time to read as bytes
-// come, which answers sooner.
+// wantedLowWater is zero for none. A thread that tends no other connection has no other transfer,
+// and so has time to read as bytes come, which answers sooner.
 func (l *loop) wantedLowWater(c *conn) int {
 	left := c.session.UploadLeft()
 	if left < minLowWater || c.next.Action != protocol.Read || c.lane != inEpoll || c.tls != nil ||

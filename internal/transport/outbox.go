@@ -8,15 +8,16 @@ import (
 )
 
 // A part is a run of bytes in one of three places: the thread's buffer, from which it is borrowed
-// for one turn, a small buffer of its own, or the store's pages.
+// for one turn, a small buffer, or the store's pages.
 type part struct {
-	bytes []byte
-	small *[smallBuffer]byte // behind bytes, unless they are borrowed
-	body  protocol.Body
-	kept  int32 // what it adds to budget.unsent or budget.parked
-	input bool
-	final bool  // counted, and encrypted if that is due
-	next  *part // in an outbox
+	bytes    []byte
+	body     protocol.Body
+	next     *part              // in an outbox
+	small    *[smallBuffer]byte // behind bytes, if this is the last part that uses it
+	kept     int32              // what it adds to budget.unsent or budget.parked
+	borrowed bool
+	input    bool
+	final    bool // counted, and encrypted if that is due
 }
 
 func (p *part) len() int { return len(p.bytes) + p.body.Len() }
@@ -28,19 +29,38 @@ func (p *part) counter(b *budget) *atomic.Int64 {
 	return &b.unsent
 }
 
-// own copies borrowed bytes. It fails if there is no memory for them.
-func (p *part) own(t *thread, mayBeSmall bool) (ok bool) {
-	switch {
-	case len(p.bytes) == 0 || p.small != nil:
-		return true
-	case len(p.bytes) <= smallBuffer && mayBeSmall:
-		p.bytes = append(t.budget.get(smallBuffer, false), p.bytes...)
-		p.small = (*[smallBuffer]byte)(p.bytes[:smallBuffer])
+// borrowedAlike yields p and the borrowed parts behind it whose bytes go on from its own.
+func (p *part) borrowedAlike(yield func(*part) bool) {
+	for q := p; q != nil; q = q.next {
+		if q.borrowed && q.final == p.final && !yield(q) {
+			return
+		}
+	}
+}
+
+// own copies all that was borrowed with p to one place, since the few bytes between two bodies
+// are not worth a page. It fails if there is no memory for them.
+func (p *part) own(t *thread) bool {
+	last, total := p, 0
+	for q := range p.borrowedAlike {
+		last, total = q, total+len(q.bytes)
+	}
+	if total <= smallBuffer {
+		rest := append(t.budget.get(smallBuffer, false), p.bytes[:total]...)
+		last.small = (*[smallBuffer]byte)(rest[:smallBuffer])
+		for q := range p.borrowedAlike {
+			q.bytes, rest, q.borrowed = rest[:len(q.bytes)], rest[len(q.bytes):], false
+		}
 		return true
 	}
-	p.body, ok = t.handler.Keep(p.bytes)
-	p.bytes, p.kept = nil, int32(protocol.KeptBytes(p.body.Len()))
-	p.counter(t.budget).Add(int64(p.kept))
+	rest, ok := t.handler.Keep(p.bytes[:total])
+	last.kept = int32(protocol.KeptBytes(rest.Len()))
+	last.counter(t.budget).Add(int64(last.kept))
+	for q := range p.borrowedAlike {
+		q.body = rest.Clone()
+		q.body.Truncate(rest.Discard(len(q.bytes)))
+		q.bytes, q.borrowed = nil, false
+	}
 	return ok
 }
 
@@ -57,9 +77,6 @@ func (p *part) free(b *budget) {
 // An outbox is the rest of a reply: bytes and bodies by turns, and in front of them what is already
 // in its final form. No part is empty. The zero value has none, and costs an idle connection one word.
 type outbox struct{ first *part }
-
-// smallPerOutbox bounds the buffers that one outbox has outside the memory limit.
-const smallPerOutbox = 3
 
 var parts = sync.Pool{New: func() any { return new(part) }}
 
@@ -96,7 +113,7 @@ func (o *outbox) putFinal(b []byte) { o.pushBytes(b, true) }
 func (o *outbox) pushBytes(b []byte, final bool) {
 	if len(b) > 0 {
 		p := o.push()
-		p.bytes, p.final = b, final
+		p.bytes, p.borrowed, p.final = b, true, final
 	}
 }
 
@@ -104,13 +121,9 @@ func (o *outbox) startsFinal() bool { return o.first.final }
 
 // own ends the borrowing. It fails if there is no memory.
 func (o *outbox) own(t *thread) bool {
-	small := 0
 	for p := o.first; p != nil; p = p.next {
-		if !p.own(t, p.final || small < smallPerOutbox-1) {
+		if p.borrowed && !p.own(t) {
 			return false
-		}
-		if p.small != nil && !p.final {
-			small++
 		}
 	}
 	return true

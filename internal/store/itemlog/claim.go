@@ -24,7 +24,7 @@ type Segment struct {
 	Spill     pages.Address
 	SpillHash uint64
 
-	Next pages.ID // of one that was taken as the oldest: the oldest now, as a hint
+	Next pages.ID // after TakeOldest, the segment that is then the oldest, as a hint
 
 	generation uint32
 	taken      bool

@@ -85,7 +85,11 @@ func TestEveryPageHasOneOwner(t *testing.T) {
 				if fits := len(taken)+n <= limit; f.Fill(n) != fits {
 					t.Fatalf("with %d taken, Fill(%d) is %v", len(taken), n, !fits)
 				} else if fits {
-					f.Regroup(new(Draft), n, 2)
+					var d Draft
+					if len(taken) > 0 {
+						d.tail = rapid.SampledFrom(taken).Draw(t, "to go on from")
+					}
+					f.Regroup(&d, n, 2)
 					for range n {
 						taken = append(taken, f.Take())
 					}
