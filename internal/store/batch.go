@@ -88,8 +88,10 @@ func (w *Worker) prefetch(keys []Key) {
 		offheap.Claim(l.statuses[:stores])
 	}
 
-	const run = 128      // of the bytes that PrefetchRuns is sure to have covered
-	const most = 4 << 10 // beyond which the processor keeps ahead by itself
+	const (
+		run  = 128     // of the bytes that PrefetchRuns is sure to have covered
+		most = 4 << 10 // beyond which the processor keeps ahead by itself
+	)
 	if w.readLong {
 		w.readLong = false
 		for _, at := range l.toRead[:reads] {

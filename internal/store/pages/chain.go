@@ -6,7 +6,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/offheap"
 )
 
-// A Chain is a run of bytes in linked pages, which never move. It is named after the page that
+// A Chain is a sequence of bytes in linked pages, which never move. It is named after the page that
 // it began with. Zero is none.
 //
 // A chain has one owner and any number of readers, and is freed when all have let go. The owner

@@ -29,7 +29,7 @@ func (f *FreeList) Room(dst [][]byte, d *Draft, n int) [][]byte {
 	}
 	for last, id := d.tail, f.top; length < n; last, id = id, p.links.At(id).next {
 		if length > 0 && !id.follows(last) {
-			dst, n, length = append(dst, p.span(start, length)), n-length, 0
+			dst, n, length = append(dst, p.runBytes(start, length)), n-length, 0
 		}
 		if length == 0 {
 			start = id.At(0)
@@ -37,7 +37,7 @@ func (f *FreeList) Room(dst [][]byte, d *Draft, n int) [][]byte {
 		length = min(length+Size, n)
 	}
 	if length > 0 {
-		dst = append(dst, p.span(start, length))
+		dst = append(dst, p.runBytes(start, length))
 	}
 	return dst
 }

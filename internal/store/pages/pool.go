@@ -82,8 +82,8 @@ func (p *Pool) Bytes(at Address) []byte {
 	return chunk[at%chunkBytes : end : end]
 }
 
-// span is the bytes from an address on, in pages that lie side by side.
-func (p *Pool) span(at Address, n int) []byte {
+// runBytes is the bytes from an address on, in pages that lie side by side.
+func (p *Pool) runBytes(at Address, n int) []byte {
 	return p.memory[at/chunkBytes%maxChunks][at%chunkBytes:][:n:n]
 }
 
@@ -237,84 +237,6 @@ func (p *Pool) ReleaseSurplus() bool {
 	offheap.Release(p.Bytes(id.At(0)))
 	p.push(&p.released, id)
 	return true
-}
-
-// lend moves up to n pages to l, as long as that leaves the pool at most so far overdrawn.
-func (p *Pool) lend(l *list, n, overdraft int) {
-	if p.Spare()+overdraft <= 0 {
-		return // a full cache does not touch the lock
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.mapAhead(n)
-	p.handOut(l, min(n, p.Spare()+overdraft), 0)
-}
-
-// handOut moves up to n pages to the top of l, in few runs. They go on from the page after if
-// they can, which is zero or one that the caller has.
-func (p *Pool) handOut(l *list, n int, after ID) {
-	var first, last ID
-	given := 0
-	for given < n {
-		start, length := p.nextRun(n-given, after)
-		if length == 0 {
-			break
-		} else if first == 0 {
-			first = start
-		} else {
-			p.links.At(last).next = start
-		}
-		for last = start; last < start+ID(length)-1; last++ {
-			p.links.At(last).next = last + 1
-		}
-		given, after = given+length, 0
-	}
-	if given > 0 {
-		p.spare.Add(int64(-given))
-		p.pushAll(l, first, last, given)
-	}
-}
-
-// nextRun takes up to n neighbouring pages, or none if the system has no more.
-func (p *Pool) nextRun(n int, after ID) (first ID, length int) {
-	if after != 0 && after+1 < p.Touched() {
-		if length = p.free.takeAt(after+1, n); length > 0 {
-			return after + 1, length
-		}
-	}
-	switch {
-	case p.free.count > 0:
-		return p.free.take(n)
-	case p.released.count > 0:
-		return p.pop(&p.released), 1
-	case int(p.Touched()) == p.chunks*chunkPages && (p.chunks == maxChunks || p.mapChunk() != nil):
-		return 0, 0
-	}
-	length = min(n, p.chunks*chunkPages-int(p.Touched()))
-	return ID(p.touched.Add(int64(length))) - ID(length), length
-}
-
-// takeBack frees the top n pages of l.
-func (p *Pool) takeBack(l *list, n int) {
-	const pagesPerLock = 256
-	for ; n > 0; n -= pagesPerLock {
-		p.mu.Lock()
-		p.takeIn(l, min(n, pagesPerLock))
-		p.mu.Unlock()
-	}
-}
-
-// takeIn is takeBack under the lock.
-func (p *Pool) takeIn(l *list, n int) {
-	for left := n; left > 0; {
-		first, length := p.pop(l), 1
-		for ; length < left && l.top == first+ID(length); length++ {
-			p.pop(l)
-		}
-		p.free.add(first, length, p.Touched())
-		left -= length
-	}
-	p.spare.Add(int64(n))
 }
 
 func (p *Pool) push(l *list, id ID) { p.pushAll(l, id, id, 1) }

@@ -81,7 +81,7 @@ func (r *Reader) skipRun(limit int) []byte {
 		last, n := r.page, r.inPage()
 		r.skip(n)
 		if length += n; r.left == 0 || length >= limit || r.page.At(int(r.offset)) != start+Address(length) || !r.page.follows(last) {
-			return r.pool.span(start, length)
+			return r.pool.runBytes(start, length)
 		}
 	}
 }
@@ -112,7 +112,7 @@ func (r *Reader) inPage() int {
 	return int(min(int32(r.pool.links.At(r.page).end)-r.offset, r.left))
 }
 
-func (r *Reader) piece() []byte { return r.pool.span(r.page.At(int(r.offset)), r.inPage()) }
+func (r *Reader) piece() []byte { return r.pool.runBytes(r.page.At(int(r.offset)), r.inPage()) }
 
 // skip does not follow the last page's link, which the owner may be changing.
 func (r *Reader) skip(n int) {

@@ -3,7 +3,7 @@ package pages
 import "math/bits"
 
 // Freed pages are joined with their free neighbours into runs. Otherwise a long value would soon
-// lie in pages from all over memory, which the kernel copies a tenth more slowly than one run.
+// lie in pages from all over memory, which take a tenth longer to copy than one run.
 
 // runBins is the length from which runs share a bin.
 const runBins = 64
