@@ -19,7 +19,7 @@ type link struct {
 	session protocol.Session
 	next    protocol.Next
 	in      stash
-	parked  part // stands in for in while the connection cannot go on
+	parked  *part // stands in for in while the connection cannot go on; otherwise nil
 	out     outbox
 
 	activeAt time.Duration
@@ -143,18 +143,28 @@ func (c *link) park(t *thread) bool {
 	if goesOn || c.next.Action == protocol.Read || c.in.len() > len(t.in) || t.budget.parked.Load() > t.server.keepable()/8 {
 		return true
 	}
-	c.parked = part{bytes: c.in.bytes(), borrowed: true, input: true}
 	defer c.in.free(t.budget)
-	return c.parked.len() == 0 || c.parked.own(t)
+	if c.in.len() == 0 {
+		return true
+	}
+	c.parked = newPart()
+	c.parked.bytes, c.parked.borrowed, c.parked.input = c.in.bytes(), true, true
+	return c.parked.own(t)
+}
+
+func (c *link) freeParked(b *budget) {
+	if c.parked != nil {
+		c.parked.free(b)
+		c.parked = nil
+	}
 }
 
 func (c *link) unpark(b *budget) bool {
-	n := c.parked.len()
-	if n == 0 {
+	if c.parked == nil {
 		return true
 	}
-	defer c.parked.free(b)
-	if !c.in.reserve(b, n, true) {
+	defer c.freeParked(b)
+	if !c.in.reserve(b, c.parked.len(), true) {
 		return false
 	}
 	c.in.grow(copy(c.in.tail(), c.parked.bytes) + c.parked.body.Copy(c.in.tail()))

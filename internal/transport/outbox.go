@@ -20,6 +20,11 @@ type part struct {
 	final    bool // counted, and encrypted if that is due
 }
 
+var parts = sync.Pool{New: func() any { return new(part) }}
+
+// newPart returns an empty part, which the caller must free.
+func newPart() *part { return parts.Get().(*part) }
+
 func (p *part) len() int { return len(p.bytes) + p.body.Len() }
 
 func (p *part) counter(b *budget) *atomic.Int64 {
@@ -72,19 +77,18 @@ func (p *part) free(b *budget) {
 		p.counter(b).Add(-int64(p.kept))
 	}
 	*p = part{}
+	parts.Put(p)
 }
 
 // An outbox is the rest of a reply: bytes and bodies by turns, and in front of them what is already
 // in its final form. No part is empty. The zero value has none, and costs an idle connection one word.
 type outbox struct{ first *part }
 
-var parts = sync.Pool{New: func() any { return new(part) }}
-
 func (o *outbox) empty() bool { return o.first == nil }
 
 // push adds an empty part at the front.
 func (o *outbox) push() *part {
-	p := parts.Get().(*part)
+	p := newPart()
 	p.next, o.first = o.first, p
 	return p
 }
@@ -93,7 +97,6 @@ func (o *outbox) pop(b *budget) {
 	p := o.first
 	o.first = p.next
 	p.free(b)
-	parts.Put(p)
 }
 
 // put takes over a reply's bodies and borrows its bytes. The outbox must be empty.

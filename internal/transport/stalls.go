@@ -116,7 +116,7 @@ func (c *link) holdsPages() bool {
 }
 
 // holdsParked leaves out an upload that waits for admission, which is not its own doing.
-func (c *link) holdsParked() bool { return c.parked.kept > 0 && !c.out.empty() }
+func (c *link) holdsParked() bool { return c.parked != nil && c.parked.kept > 0 && !c.out.empty() }
 
 func (c *link) holdsMemory() bool { return c.in.large() || c.holdsPages() }
 

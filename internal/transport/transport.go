@@ -193,7 +193,7 @@ func (s *Server) dismiss(c *link, reason string) {
 	}
 	c.session.Close()
 	c.in.free(&s.budget)
-	c.parked.free(&s.budget)
+	c.freeParked(&s.budget)
 	c.out.free(&s.budget)
 	s.stats.Conns.Remove(&c.info)
 	s.announce(c, "conn_close", reason)
