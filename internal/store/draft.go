@@ -9,10 +9,10 @@ type Draft = pages.Draft
 // The most bytes that one step adds to a draft, which bounds its pause.
 const (
 	maxReclaimingStep = 256 << 10
-	maxSpareStep      = 1 << 20 // when no memory has to be reclaimed for it
+	maxSpareStep      = 1 << 20 // for a read, when no memory has to be reclaimed for it
 )
 
-// stepOf is how many of n bytes the next step takes.
+// stepOf is how many of n bytes the next read may take.
 func (w *Worker) stepOf(n int) int {
 	step := maxReclaimingStep
 	// Compression and flash refill the spare memory at the pace at which it is taken.
@@ -62,7 +62,7 @@ func (w *Worker) receive(d *Draft, n, overdraft int, read func(room [][]byte) in
 
 // Write is Receive for bytes that are at hand. It returns how many it took.
 func (w *Worker) Write(d *Draft, b []byte) (int, Status) {
-	if w.delaysDraft(d, w.stepOf(len(b))) {
+	if w.delaysDraft(d, min(len(b), maxReclaimingStep)) {
 		return 0, NoRoom
 	}
 	return w.write(d, b, w.store.draftOverdraft())
@@ -75,7 +75,7 @@ func (w *Worker) delaysDraft(d *Draft, n int) bool {
 
 func (w *Worker) write(d *Draft, b []byte, overdraft int) (written int, status Status) {
 	for written < len(b) && status == OK {
-		status = w.receive(d, w.stepOf(len(b)-written), overdraft, func(room [][]byte) (n int) {
+		status = w.receive(d, min(len(b)-written, maxReclaimingStep), overdraft, func(room [][]byte) (n int) {
 			for _, piece := range room {
 				n += copy(piece, b[written+n:])
 			}
