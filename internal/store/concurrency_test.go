@@ -5,10 +5,12 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
 
@@ -209,6 +211,20 @@ func TestOneWorkerUsesAllMemoryAndAnIdleOnesItemsAgeAndExpire(t *testing.T) {
 	}
 }
 
+// upload stores a value as the server stores one that is longer than a read. A Put of all of it
+// could not wait, and would overdraw the pool by whatever other threads have yet to free.
+func (f *fixture) upload(name string, value []byte) Status {
+	var d Draft
+	for d.Len() < len(value) {
+		if _, status := f.Write(&d, value[d.Len():]); status == NoRoom {
+			runtime.Gosched()
+		} else if status != OK {
+			return status
+		}
+	}
+	return f.Put(f.key(name), &Put{Draft: &d}).Status
+}
+
 func TestLargeWritersTogetherStayWithinTheLimit(t *testing.T) {
 	f, value := newFixture(t, Options{Limit: 16 * mib}), make([]byte, 3*mib)
 	var writers sync.WaitGroup
@@ -216,12 +232,15 @@ func TestLargeWritersTogetherStayWithinTheLimit(t *testing.T) {
 		me := f.another()
 		writers.Go(func() {
 			for i := range 20 {
-				me.set(name(20*writer+i), value, 0)
+				if status := me.upload(name(20*writer+i), value); status != OK {
+					t.Errorf("status %d", status)
+				}
 			}
 		})
 	}
 	writers.Wait()
-	if usage := f.store.pool.Usage(); usage.Resident > usage.Limit+f.store.draftOverdraft() {
+	const forRecords = 4 * itemlog.MaxPagesPerRecord
+	if usage := f.store.pool.Usage(); usage.Resident > usage.Limit+f.store.draftOverdraft()+forRecords {
 		t.Fatalf("%d pages were touched, with a limit of %d", usage.Resident, usage.Limit)
 	}
 }
