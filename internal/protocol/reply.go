@@ -19,9 +19,6 @@ type Reply struct {
 	StoredLen int // of the last value that came with a request, as a hint for reading the next
 }
 
-// Empty reports whether there is nothing to send.
-func (r *Reply) Empty() bool { return len(r.Bytes) == 0 && len(r.Bodies) == 0 }
-
 const (
 	// ReplyRoom holds any reply to one request but for its value or report.
 	ReplyRoom = 1024

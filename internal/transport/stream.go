@@ -141,9 +141,7 @@ func (c *stream) takeTurn() bool {
 	if room == nil {
 		return false
 	}
-	if reply := c.process(t, 0, room); !reply.Empty() {
-		c.out.put(reply)
-	}
+	c.out.put(c.process(t, 0, room))
 	c.endTurn(t)
 	return true
 }

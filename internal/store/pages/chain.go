@@ -56,7 +56,6 @@ func (p *Pool) Pieces(dst [][]byte, c Chain) [][]byte {
 	if c == 0 {
 		return dst
 	}
-	p.prefetch(c)
 	a := p.anchors.At(ID(c))
 	for id, n := a.first, a.pages; n > 0; n-- {
 		l := p.links.At(id)
