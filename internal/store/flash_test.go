@@ -60,6 +60,40 @@ func TestNothingIsEvictedWhileFlashHasRoom(t *testing.T) {
 	}
 }
 
+func TestValuesThatAreReadLeaveNoWasteBehindOnTheirWayToFlash(t *testing.T) {
+	const count, size, batch = 10_000, 10_000, 50
+	f, choices := newFlashFixture(t, Options{Limit: 8 * mib}, 256*mib), newRand(t)
+	for from := 0; from < count; from += batch {
+		f.fillRandom(from, batch, size)
+		for i := from; i < from+batch; i++ {
+			if choices.IntN(2) == 0 {
+				f.served(i, 1, size)
+				f.served(i, 1, size)
+			}
+		}
+	}
+	if evicted, inMemory := f.total(Evicted), f.total(Bytes); evicted > 0 || inMemory < 4*mib {
+		t.Errorf("%d items were evicted, and the others take %d bytes of memory", evicted, inMemory)
+	}
+	f.verify()
+}
+
+func TestAMoverThatCanDoNothingWakesNoOther(t *testing.T) {
+	f := newFlashFixture(t, Options{Limit: 2 * mib, MaxValue: 10_000, NoEvict: true}, mib)
+	for i := 0; !f.store.flash.full.Load(); i++ {
+		f.set(name(i), randomValue(i, 10_000), 0)
+	}
+	select {
+	case <-f.store.flash.wake:
+	default:
+	}
+	for f.mover.step(1) {
+	}
+	if len(f.store.flash.wake) > 0 {
+		t.Error("the movers would wake each other for ever")
+	}
+}
+
 func TestOverwritesAreCompactedAndOnlyAFullFlashEvicts(t *testing.T) {
 	const size, fitting = 10_000, 32 * mib / 10_000
 	f, choices := newFlashFixture(t, Options{Limit: 2 * mib, MaxValue: size}, 32*mib), newRand(t)
