@@ -16,10 +16,10 @@ func check(cfg config.Config) error {
 		return err
 	}
 	if cfg.PortFile != "" {
-		warnIf(log, process.CheckRunFile("MEMCACHED_PORT_FILENAME", cfg.PortFile))
+		warnIf(log, process.CheckPortFile(cfg.PortFile))
 	}
 	if cfg.PIDFile != "" {
-		warnIf(log, process.CheckRunFile("-P", cfg.PIDFile))
+		warnIf(log, process.CheckPIDFile(cfg.PIDFile))
 	}
 	log.Log(context.Background(), server.Notice, "the server would start", "memory_mb", cfg.MemoryLimit>>20, "threads", server.Threads(&cfg))
 	return nil

@@ -68,7 +68,10 @@ func TestCheckLogsWhatAStartSurvivesAndChangesNothing(t *testing.T) {
 	before := describe(t, dir)
 	for args, want := range map[string]string{
 		"-d -e DIR/cache -P DIR/pid -s DIR/s -o ext_path=DIR/flash:64m": "",
-		"-o ext_path=DIR/file:64m":                                      "",
+		"-o ext_path=DIR/file:64m":                                      "holds other data",
+		"-o ext_path=DIR/flash:0g":                                      "more than 0",
+		"-o ext_path=DIR/flash:200t":                                    "the disk has no room",
+		"-P DIR/file":                                                   "holds other data",
 		"-o ext_path=DIR/no/a:64m":                                      "cannot use the file of ext_path",
 		"-o ext_path=DIR/a:99p":                                         "its size must be",
 		"-e " + file:                                                    "would start empty",

@@ -37,6 +37,7 @@ func main() {
 		cfg.Warnings = append(cfg.Warnings, err.Error())
 	}
 	runtime.UnlockOSThread()
+	process.ExpectUser(cfg.User)
 	daemon := process.AsDaemon()
 	switch {
 	case cfg.CheckOnly:

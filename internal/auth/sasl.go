@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/warmshelf/warmshelf/internal/auth/sasldb"
+	"github.com/warmshelf/warmshelf/internal/identity"
 	"github.com/warmshelf/warmshelf/internal/textfile"
 )
 
@@ -117,7 +118,7 @@ func (t *table) addDatabase(logins []sasldb.Login, realm string) error {
 
 func firstPresent(paths []string) string {
 	for _, path := range paths {
-		if _, err := os.Stat(path); err == nil {
+		if _, err := identity.Either(func() (os.FileInfo, error) { return os.Stat(path) }); err == nil {
 			return path
 		}
 	}

@@ -130,16 +130,37 @@ func Default() Config {
 	}
 }
 
+// A Path is a file that the configuration names.
+type Path struct {
+	Option string
+	Name   string
+}
+
+// InputPaths are the files that the server only reads.
+func (c *Config) InputPaths() []Path {
+	return given([]Path{
+		{"-Y", c.AuthFile}, {"MEMCACHED_SASL_PWDB", c.SASLPasswordFile}, {"SASL_CONF_PATH", c.SASLConfPath},
+		{"ssl_chain_cert", c.TLS.ChainCert}, {"ssl_key", c.TLS.Key}, {"ssl_ca_cert", c.TLS.CACert},
+		{"--cluster-file", c.Cluster.File},
+	})
+}
+
+// RunPaths are the files through which other programs find the server.
+func (c *Config) RunPaths() []Path {
+	return given([]Path{{"-s", c.UnixSocket}, {"-P", c.PIDFile}, {"MEMCACHED_PORT_FILENAME", c.PortFile}})
+}
+
+func given(paths []Path) []Path {
+	return slices.DeleteFunc(paths, func(path Path) bool { return path.Name == "" })
+}
+
 // HasRelativePaths reports whether the server depends on its working directory.
 func (c *Config) HasRelativePaths() bool {
-	paths := []string{
-		c.UnixSocket, c.MemoryFile, c.AuthFile, c.SASLPasswordFile, c.SASLConfPath, c.PIDFile, c.PortFile,
-		c.TLS.ChainCert, c.TLS.Key, c.TLS.CACert, c.Cluster.File,
-	}
+	paths := slices.Concat(c.InputPaths(), c.RunPaths(), given([]Path{{"-e", c.MemoryFile}}))
 	for _, file := range c.Flash.Files {
-		paths = append(paths, file.Path)
+		paths = append(paths, Path{"ext_path", file.Path})
 	}
-	return slices.ContainsFunc(paths, func(path string) bool { return path != "" && !filepath.IsAbs(path) })
+	return slices.ContainsFunc(paths, func(path Path) bool { return !filepath.IsAbs(path.Name) })
 }
 
 // Budget is the bytes that connections' buffers may take beyond -m.

@@ -86,7 +86,7 @@ func TestErrors(t *testing.T) {
 		"-I 1025m -m 4096":          `-I "1025m": must be from 1k to 1024m, in bytes or with the suffix k or m`,
 		"-I 33m":                    `-I: an item of 34603008 bytes is more than half of -m 64; raise -m or lower -I`,
 		"-B proxy":                  `-B "proxy": the protocol must be ascii, binary or auto`,
-		"-o ext_write_budget=5":     `-o ext_write_budget "5": the size must be a whole number with m, g, t or p`,
+		"-o ext_write_budget=5":     `-o ext_write_budget "5": the size must be a number and a unit, as in 512M, 1.5G or 2T`,
 		"-o ext_bogus=1":            `-o: unknown option "ext_bogus"; -h lists the options`,
 		"-o hashpower":              `-o hashpower: needs a value`,
 		"-o hot_lru_pct=x":          `-o hot_lru_pct "x": not a number`,
@@ -123,8 +123,6 @@ func TestWarnings(t *testing.T) {
 		"-m 4g":                          `-m "4g" is read as 4`,
 		"-I 1.5m":                        `-I "1.5m" is read as 1048576 bytes`,
 		"-m 1 -I 512k":                   `-m: raised to 2, the smallest cache`,
-		"-o ext_path=/f:1GB":             `-o ext_path "/f:1GB" is ignored: the size must be a whole number with m, g, t or p`,
-		"-o ext_path":                    `-o ext_path "" is ignored: must be a file and its size, as in /data/cache:100G`,
 		"-o ssl_key=k":                   `the ssl_* options have no effect without -Z: connections are not encrypted`,
 		"-Z -o ssl_chain_cert=c -U 1":    `-Z does not cover -U: UDP is not encrypted and asks for no client certificate`,
 		"-Z -o ssl_chain_cert=c -s sock": `-Z does not cover -s: the Unix socket is not encrypted`,
@@ -146,6 +144,23 @@ func TestFlashOptions(t *testing.T) {
 	}
 	if !reflect.DeepEqual(got.Flash, want) || !got.HasRelativePaths() {
 		t.Errorf("got %+v", got.Flash)
+	}
+}
+
+func TestSizesOfFlashAreReadAsPeopleTypeThem(t *testing.T) {
+	for text, want := range map[string]int64{
+		"1.5G": 1536 * mib, "10Gi": 10 * gib, "1GB": gib, "2TiB": 2048 * gib, "512mb": 512 * mib, ".5t": 512 * gib, "4096k": 4 * mib, "1 G": gib,
+		"0G": 0, "": 0, "100": 0, "-1G": 0, "1e3G": 0, "1.2.3G": 0, "G": 0, "1GG": 0, "99999P": 0,
+	} {
+		cfg, err := Parse([]string{"-o", "ext_path=/f:" + text}, nil)
+		switch {
+		case err != nil:
+			t.Errorf("%q: %v", text, err)
+		case want == 0 && (len(cfg.Flash.Malformed) != 1 || len(cfg.Flash.Files) != 0):
+			t.Errorf("%q is not reported: %+v", text, cfg.Flash)
+		case want > 0 && !reflect.DeepEqual(cfg.Flash.Files, []FlashFile{{"/f", want}}):
+			t.Errorf("%q: got %+v", text, cfg.Flash)
+		}
 	}
 }
 

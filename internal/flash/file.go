@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"log/slog"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -16,53 +18,87 @@ const (
 
 // A file begins with a header of one Alignment, which is part of its first region.
 type file struct {
-	path                 string
+	path    string
+	wanted  int64 // the size that was asked for
+	usable  int64 // less than wanted on a small device
+	handle  *os.File
+	fd      int
+	direct  bool // it bypasses the page cache
+	regular bool // and not a block device
+
+	// Its part of the device's layout.
 	size                 int64
-	handle               *os.File
-	fd                   int
-	direct               bool // it bypasses the page cache
-	regular              bool // and not a block device
 	firstRegion, regions int
 }
 
-func openFile(spec File, maxSize int64) (*file, error) {
+func openFile(spec File, maxSize int64, log *slog.Logger) (*file, error) {
 	if err := checkSize(spec.Size, maxSize); err != nil {
 		return nil, err
 	}
-	// Without O_NONBLOCK a pipe at that path could hold up the start.
-	handle, err := os.OpenFile(spec.Path, os.O_RDWR|os.O_CREATE|unix.O_NONBLOCK, 0o600)
+	kind, err := kindAt(spec.Path)
+	if err != nil {
+		return nil, err
+	}
+	// Mounts, swap, RAID and volume managers claim a device as O_EXCL does, so none of them can
+	// have it now or get it later.
+	how := os.O_CREATE
+	if kind == blockDevice {
+		how = os.O_EXCL
+	}
+	// Without O_NONBLOCK a pipe that has just appeared at that path could hold up the start.
+	handle, err := os.OpenFile(spec.Path, os.O_RDWR|unix.O_NONBLOCK|how, 0o600)
+	if errors.Is(err, unix.EBUSY) {
+		return nil, errors.New("the device is mounted or otherwise in use, and is left as it is")
+	}
 	if err != nil {
 		return nil, errors.Unwrap(err)
 	}
-	f := &file{path: spec.Path, size: spec.Size, handle: handle, fd: int(handle.Fd())}
-	if err := f.takeOver(); err != nil {
+	f := &file{path: spec.Path, wanted: spec.Size, handle: handle, fd: int(handle.Fd()), regular: kind != blockDevice}
+	if err := f.takeOver(log); err != nil {
 		f.close()
 		return nil, err
 	}
 	return f, nil
 }
 
-func (f *file) takeOver() error {
-	info, err := f.handle.Stat()
+func (f *file) takeOver(log *slog.Logger) error {
+	err := f.lock()
+	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) {
+		return errors.New("it is locked by another server, or is named twice")
+	}
 	if err != nil {
 		return err
 	}
-	if err := checkKind(info.Mode()); err != nil {
+	f.usable, err = inspect(f.handle, File{f.path, f.wanted}, log)
+	if err != nil {
 		return err
 	}
-	f.regular = info.Mode().IsRegular()
-	if err := f.lock(); errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EACCES) {
-		return errors.New("it is locked by another server, or is named twice")
-	} else if err != nil {
-		return err
-	}
-	if f.regular && info.Mode().Perm()&0o077 != 0 {
-		if err := f.handle.Chmod(0o600); err != nil {
-			return fmt.Errorf("other users can read it: %w", err)
-		}
+	if f.regular {
+		f.makePrivate(log)
 	}
 	f.direct = f.bypassCache(true)
 	return unix.SetNonblock(f.fd, false)
+}
+
+// makePrivate may fail: a file can be writable through its group, or lie on a mount with fixed modes.
+func (f *file) makePrivate(log *slog.Logger) {
+	const sharedAccess, sharedReading = 0o077, 0o044
+	if f.permissions()&sharedAccess != 0 {
+		_ = f.handle.Chmod(0o600) // some mounts report a success and change nothing, so look again
+	}
+	if mode := f.permissions(); mode&sharedReading != 0 {
+		log.Warn("other users can read the values in the file of ext_path, and its mode cannot be changed",
+			"file", f.path, "mode", fmt.Sprintf("%04o", mode))
+	}
+}
+
+// permissions assumes the worst if they cannot be read.
+func (f *file) permissions() fs.FileMode {
+	info, err := f.handle.Stat()
+	if err != nil {
+		return fs.ModePerm
+	}
+	return info.Mode().Perm()
 }
 
 func (f *file) close() { _ = f.handle.Close() } // what had to be on disk was synced

@@ -4,7 +4,6 @@ package flash
 
 import (
 	"log/slog"
-	"math/bits"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,6 +17,9 @@ const (
 
 	// LocationBits is the width of a Location, so all files together hold at most 256 TiB.
 	LocationBits = 48
+
+	// MaxWriters is the most that Writers returns.
+	MaxWriters = 8
 
 	minRegion, maxRegion = 64 << 10, 64 << 20
 	// A few regions are always free or open, so there must be many.
@@ -46,65 +48,48 @@ type Location uint64
 
 // A Device is all files. It is safe for concurrent use.
 type Device struct {
-	opts       Options
-	files      []*file
+	opts   Options
+	files  []*file
+	Counts Counts
+
+	// The layout changes only before Start, and under mu.
 	regionSize int64
 	regions    []region
-	Counts     Counts
+	present    int // regions that are not absent
 
 	round       atomic.Int64 // of eviction
 	pausedUntil atomic.Int64 // after a failed write
 	loggedAt    atomic.Int64
+	unwritable  atomic.Int64 // files whose header could not be written
 
 	mu       sync.Mutex // guards the regions' states, and what follows
 	nextFile int
 	budget   budget
 }
 
-// Open locks the files and changes no content; Start must follow. A file that cannot
-// be used is logged and left out, and without any the device is nil.
+// Open locks the files and changes no content; Start must follow. A file that cannot be used,
+// or that holds other data, is logged and left out. Without any the device is nil.
 func Open(opts Options) *Device {
 	d := &Device{opts: opts, budget: budget{daily: opts.DailyWrites}}
 	var total int64
 	for _, spec := range opts.Files {
-		f, err := openFile(spec, 1<<LocationBits-total)
+		f, err := openFile(spec, 1<<LocationBits-total, opts.Log)
 		if err != nil {
-			opts.Log.Error("cannot use the file of ext_path; serving without it", "file", spec.Path, "cause", err)
+			opts.Log.Error(UnusableMessage, "file", spec.Path, "cause", err)
 			continue
 		}
-		d.files, total = append(d.files, f), total+spec.Size
+		d.files = append(d.files, f)
+		total += spec.Size
 	}
 	if d.files == nil {
 		return nil
 	}
-	d.regionSize = d.chooseRegionSize(total)
-	count := 0
-	for _, f := range d.files {
-		f.firstRegion, f.regions = count, int(f.size/d.regionSize)
-		count += f.regions
-	}
-	d.regions = make([]region, count)
-	for _, f := range d.files {
-		for i := range f.regions {
-			d.regions[f.firstRegion+i].file = f
-		}
-	}
+	d.layOut(usableSize)
 	return d
 }
 
-func (d *Device) chooseRegionSize(total int64) int64 {
-	floor := func(n int64) int64 { return 1 << bits.Len64(uint64(n)) >> 1 }
-	size := floor(d.opts.RegionSize)
-	if size == 0 {
-		size = min(floor(total/usualRegions), maxRegion)
-	}
-	// The end of a region is lost if the next value does not fit there.
-	size = min(max(size, floor(8*int64(d.opts.MaxValue))), floor(total/leastRegions), 1<<30)
-	for _, f := range d.files {
-		size = min(size, floor(f.size))
-	}
-	return max(size, minRegion, 2*floor(total/maxRegions))
-}
+// UnusableMessage is what the log says of a file that is left out.
+const UnusableMessage = "cannot use the file of ext_path; serving without it"
 
 // Close unlocks the files. No read or write may be under way.
 func (d *Device) Close() {
@@ -113,14 +98,28 @@ func (d *Device) Close() {
 	}
 }
 
+// Files is the number of files that are in use. The device may be nil.
+func (d *Device) Files() int {
+	if d == nil {
+		return 0
+	}
+	return len(d.files) - int(d.unwritable.Load())
+}
+
 // Size is the bytes of all regions.
-func (d *Device) Size() int64 { return int64(len(d.regions)) * d.regionSize }
+func (d *Device) Size() int64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return int64(d.present) * d.regionSize
+}
 
 // RegionSize is the unit in which space is reclaimed.
 func (d *Device) RegionSize() int64 { return d.regionSize }
 
 // Writers is how many writers keep the files busy, without taking too many regions.
-func (d *Device) Writers() int { return max(1, min(2*len(d.files), 8, len(d.regions)/leastRegions)) }
+func (d *Device) Writers() int {
+	return max(1, min(2*len(d.files), MaxWriters, d.present/leastRegions))
+}
 
 // Fits reports whether an entry of that size can be written.
 func (d *Device) Fits(entrySize int) bool { return int64(entrySize) <= d.regionSize-Alignment }

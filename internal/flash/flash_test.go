@@ -14,8 +14,6 @@ import (
 	"github.com/warmshelf/warmshelf/internal/offheap"
 )
 
-const mib = 1 << 20
-
 type fixture struct {
 	*Device
 	t      *testing.T

@@ -21,6 +21,7 @@ const (
 	sealed     state = iota // it is free if nothing in it is live
 	open                    // a writer has it
 	compacting              // a Scanner has it
+	absent                  // it reaches beyond the end of its device, and is never written
 )
 
 type region struct {
@@ -116,7 +117,7 @@ func (d *Device) Usable() (usable int) {
 	defer d.mu.Unlock()
 	now := d.opts.Clock.Elapsed()
 	for i := range d.regions {
-		if now >= d.regions[i].restsUntil {
+		if r := &d.regions[i]; r.state != absent && now >= r.restsUntil {
 			usable++
 		}
 	}
@@ -183,19 +184,28 @@ type Region struct {
 	Free          bool
 }
 
-// Regions describes them all.
+// Regions describes all that are present.
 func (d *Device) Regions() []Region {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	all, now := make([]Region, len(d.regions)), d.opts.Clock.Elapsed()
+	all := make([]Region, 0, d.present)
+	now := d.opts.Clock.Elapsed()
 	for i := range d.regions {
-		r := &d.regions[i]
-		if all[i].Free = r.isFree(now); !all[i].Free {
-			all[i].Live, all[i].Generation = r.live.Load(), r.generation.Load()
-		}
-		if all[i].Written = all[i].Live; r.state != open && all[i].Live > 0 {
-			all[i].Written = r.end
+		if r := &d.regions[i]; r.state != absent {
+			all = append(all, r.describe(now))
 		}
 	}
 	return all
+}
+
+func (r *region) describe(now time.Duration) Region {
+	if r.isFree(now) {
+		return Region{Free: true}
+	}
+	live := r.live.Load()
+	described := Region{Live: live, Written: live, Generation: r.generation.Load()}
+	if r.state != open && live > 0 {
+		described.Written = r.end
+	}
+	return described
 }

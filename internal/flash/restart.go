@@ -73,6 +73,19 @@ func (d *Device) Save() ([]byte, error) {
 
 // Resume reports whether the files are as Save left them. Their entries can then be accounted for.
 func (d *Device) Resume(state []byte) bool {
+	if d.resume(state) {
+		return true
+	}
+	// Earlier releases took the size that was asked for, even if the device was smaller.
+	d.layOut(wantedSize)
+	if d.resume(state) {
+		return true
+	}
+	d.layOut(usableSize)
+	return false
+}
+
+func (d *Device) resume(state []byte) bool {
 	if len(state) != 8+len(d.files)*(8+tokenLen)+len(d.regions)*16 || le.Uint64(state) != uint64(d.regionSize) {
 		return false
 	}
@@ -92,7 +105,7 @@ func (d *Device) Resume(state []byte) bool {
 
 // Holds reports whether an entry lies within what was written before Resume.
 func (d *Device) Holds(at Location, entrySize int) bool {
-	if int64(at) >= d.Size() {
+	if int64(at) >= int64(len(d.regions))*d.regionSize {
 		return false
 	}
 	n := int(int64(at) / d.regionSize)
@@ -114,7 +127,9 @@ func (d *Device) Start() {
 			// Writes within a file's length are faster than those that extend it, and it takes no blocks.
 			err = errors.Join(f.handle.Truncate(0), f.handle.Truncate(f.size))
 		}
-		if err = errors.Join(f.writeToken(nil), err); err != nil {
+		err = errors.Join(f.writeToken(nil), err)
+		if err != nil {
+			d.unwritable.Add(1)
 			d.Counts.WriteErrors.Add(1)
 			d.logFault("cannot write to flash; values stay in memory or are evicted", f, err)
 		}

@@ -11,6 +11,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmshelf/warmshelf/internal/disk"
 )
 
 // Go cannot fork, so the daemon is a second run of the program. It finds daemonVariable set
@@ -66,16 +68,10 @@ func ownPath() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if named, err := exec.LookPath(os.Args[0]); err == nil && sameFile(named, resolved) {
+	if named, err := exec.LookPath(os.Args[0]); err == nil && disk.SameFile(named, resolved) {
 		return named, nil
 	}
 	return resolved, nil
-}
-
-func sameFile(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
 // A Daemon is the background process's line to the one that started it.

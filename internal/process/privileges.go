@@ -7,6 +7,8 @@ import (
 	"os/user"
 	"strconv"
 	"syscall"
+
+	"github.com/warmshelf/warmshelf/internal/identity"
 )
 
 // DropPrivileges makes every thread run as the named user, with that user's primary group
@@ -20,6 +22,13 @@ func DropPrivileges(name string) error {
 		return fmt.Errorf("-u %q: %w", name, err)
 	}
 	return nil
+}
+
+// ExpectUser lets root read what only the named user may, until DropPrivileges. That reports any fault in the name.
+func ExpectUser(name string) {
+	if uid, gid, err := targetIdentity(name); err == nil && uid != 0 {
+		identity.Expect(uid, gid)
+	}
 }
 
 // targetIdentity gives uid 0 when there is nothing to drop.

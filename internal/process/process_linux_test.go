@@ -1,15 +1,19 @@
 package process
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/user"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmshelf/warmshelf/internal/textfile"
 )
 
 // statusField reads one line of a status file under /proc.
@@ -19,7 +23,7 @@ func statusField(path, name string) string {
 	return strings.Join(strings.Fields(line), " ")
 }
 
-func identity(path string) string {
+func credentials(path string) string {
 	return statusField(path, "Uid") + "/" + statusField(path, "Gid") + "/" + statusField(path, "Groups")
 }
 
@@ -27,7 +31,7 @@ func TestDropPrivilegesReachesEveryThread(t *testing.T) {
 	if !inOwnProcess(t) {
 		return
 	}
-	want := identity("/proc/self/status")
+	want := credentials("/proc/self/status")
 	if os.Geteuid() == 0 {
 		check(t, syscall.Setgroups([]int{0, 4}))
 		nobody := must(user.Lookup("nobody"))
@@ -39,7 +43,7 @@ func TestDropPrivilegesReachesEveryThread(t *testing.T) {
 		t.Fatalf("found %d threads", len(threads))
 	}
 	for _, thread := range threads {
-		if got := identity(thread); got != want {
+		if got := credentials(thread); got != want {
 			t.Errorf("%s: got %s, want %s", thread, got, want)
 		}
 	}
@@ -80,5 +84,34 @@ func TestLockMemoryLeavesTheProcessAbleToGrow(t *testing.T) {
 	must(fmt.Sscan(statusField("/proc/self/status", "VmRSS"), &resident))
 	if resident<<10 >= len(mapping) {
 		t.Errorf("untouched memory is resident: %d kB", resident)
+	}
+}
+
+// As under memcached's service unit, root lacks the capabilities that override permissions.
+func TestRootReadsWhatIsPrivateToItselfOrToTheUserThatItWillBecome(t *testing.T) {
+	if !inOwnProcess(t) {
+		return
+	}
+	dir := must(os.MkdirTemp("", "private"))
+	defer os.RemoveAll(dir)
+	check(t, os.Chmod(dir, 0o755))
+	check(t, os.WriteFile(dir+"/own", []byte("key"), 0o600))
+	check(t, os.WriteFile(dir+"/users", []byte("ann:secret"), 0o600))
+	check(t, os.WriteFile(dir+"/closed", nil, 0))
+	if os.Geteuid() == 0 {
+		check(t, os.Chown(dir+"/users", 54321, 54321))
+		runtime.LockOSThread() // capabilities belong to a thread
+		const kept = 1<<unix.CAP_SETUID | 1<<unix.CAP_SETGID
+		capabilities := [2]unix.CapUserData{{Effective: kept, Permitted: kept}}
+		check(t, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &capabilities[0]))
+	}
+	ExpectUser("54321")
+	for _, name := range []string{"users", "own"} {
+		if _, err := textfile.ReadBytes(dir + "/" + name); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+	if _, err := textfile.ReadBytes(dir + "/closed"); !errors.Is(err, os.ErrPermission) {
+		t.Errorf("a file that neither may read gives %v", err)
 	}
 }

@@ -143,6 +143,31 @@ func TestPIDFile(t *testing.T) {
 	}
 }
 
+func TestARunFileReplacesOnlyItsOwnKind(t *testing.T) {
+	writePorts := func(path string) error { return WritePortFile(path, nil) }
+	for content, c := range map[string]struct{ pid, ports bool }{
+		"":                                {true, true},
+		"\x00\x00\x00":                    {true, true},
+		"1234\n":                          {true, false},
+		"TCP INET: 1\nUDP INET6: 11211\n": {false, true},
+		"ann:secret\n":                    {false, false},
+	} {
+		for _, kind := range []struct {
+			check, write func(string) error
+			replaces     bool
+		}{{CheckPIDFile, WritePIDFile, c.pid}, {CheckPortFile, writePorts, c.ports}} {
+			path := filepath.Join(t.TempDir(), "file")
+			check(t, os.WriteFile(path, []byte(content), 0o600))
+			checked := kind.check(path)
+			written := kind.write(path)
+			isKept := string(must(os.ReadFile(path))) == content
+			if (checked == nil) != kind.replaces || (written == nil) != kind.replaces || (!kind.replaces && !isKept) {
+				t.Errorf("%q: the check gave %v and the write %v; kept: %v", content, checked, written, isKept)
+			}
+		}
+	}
+}
+
 func TestPortFile(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "ports")
 	check(t, WritePortFile(path, []net.Addr{

@@ -7,18 +7,14 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 
 	"golang.org/x/sys/unix"
 )
 
 // WritePIDFile writes this process's ID to path. A reader never sees it half-written.
-func WritePIDFile(path string) error {
-	if err := replaceFile(path, pidLine()); err != nil {
-		return fmt.Errorf("-P %q: %w", path, err)
-	}
-	return nil
-}
+func WritePIDFile(path string) error { return pidFile.write(path, pidLine()) }
 
 // RemovePIDFile removes path, unless a successor has already put its own ID there.
 func RemovePIDFile(path string) error {
@@ -53,36 +49,79 @@ func WritePortFile(path string, bound []net.Addr) error {
 			add("UDP", a.IP, a.Port)
 		}
 	}
-	if err := replaceFile(path, lines.String()); err != nil {
-		return fmt.Errorf("MEMCACHED_PORT_FILENAME %q: %w", path, err)
-	}
-	return nil
+	return portFile.write(path, lines.String())
 }
 
-// CheckRunFile fails if the pid or port file, which option names, could not be written. It changes nothing.
-func CheckRunFile(option, path string) error {
-	err := checkReplaceable(path)
+// A runFile is a kind of file that tells other programs about the running server.
+type runFile struct {
+	option string
+	// leftover matches what an earlier server may have left, even after a power failure.
+	leftover *regexp.Regexp
+}
+
+var (
+	pidFile  = runFile{"-P", regexp.MustCompile(`^[\d\s\x00]*$`)}
+	portFile = runFile{"MEMCACHED_PORT_FILENAME", regexp.MustCompile(`^((TCP|UDP) INET6?: \d+|[\s\x00])*$`)}
+)
+
+// CheckPIDFile fails if WritePIDFile would. It changes nothing.
+func CheckPIDFile(path string) error { return pidFile.check(path) }
+
+// CheckPortFile fails if WritePortFile would. It changes nothing.
+func CheckPortFile(path string) error { return portFile.check(path) }
+
+func (f runFile) check(path string) error {
+	err := f.checkReplaceable(path)
 	if err == nil {
 		err = unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK)
 	}
+	return f.explain(path, err)
+}
+
+func (f runFile) write(path, content string) error {
+	err := f.checkReplaceable(path)
+	if err == nil {
+		err = replaceFile(path, content)
+	}
+	return f.explain(path, err)
+}
+
+func (f runFile) explain(path string, err error) error {
 	if err != nil {
-		return fmt.Errorf("%s %q: %w", option, path, err)
+		return fmt.Errorf("%s %q: %w", f.option, path, err)
 	}
 	return nil
 }
 
-// checkReplaceable keeps a rename from destroying a device or a link to one.
-func checkReplaceable(path string) error {
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+// checkReplaceable keeps a rename from destroying a device, a link to one, or a file of another kind.
+func (f runFile) checkReplaceable(path string) error {
+	const maxLeftover, maxPIDLine = 64 << 10, 16
+	info, err := os.Lstat(path)
+	if err != nil {
+		return nil //nolint:nilerr // there is nothing to destroy, and the write reports any other fault
+	}
+	if !info.Mode().IsRegular() {
 		return errors.New("not a regular file")
+	}
+	errOtherData := errors.New("it holds other data, and is left as it is; name another file, or remove this one")
+	if info.Size() > maxLeftover {
+		return errOtherData
+	}
+	content, err := os.ReadFile(path)
+	// A server that ran as another user may have left a file that this one can replace but not read.
+	isUnreadableLeftover := err != nil && info.Size() <= maxPIDLine
+	switch {
+	case isUnreadableLeftover:
+		return nil
+	case err != nil:
+		return errors.Unwrap(err)
+	case !f.leftover.Match(content):
+		return errOtherData
 	}
 	return nil
 }
 
 func replaceFile(path, content string) error {
-	if err := checkReplaceable(path); err != nil {
-		return err
-	}
 	temp, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {
 		return err

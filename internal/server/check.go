@@ -21,7 +21,7 @@ import (
 func Check(cfg config.Config, options Options, dropPrivileges func() error) error {
 	s := newServer(cfg, options)
 	for _, step := range []func() error{
-		s.readSecrets, s.checkPorts, s.checkHTTP, dropPrivileges, s.checkRestartFile, s.checkSocketPaths, s.checkCluster,
+		s.readSecrets, s.checkPorts, s.checkHTTP, dropPrivileges, s.checkRestartPaths, s.checkRestartFile, s.checkSocketPaths, s.checkCluster,
 	} {
 		if err := step(); err != nil {
 			return err
@@ -119,10 +119,13 @@ func (s *Server) checkRestartFile() error {
 }
 
 func (s *Server) checkFlash() {
-	files := flashFiles(&s.config)
-	for i, err := range flash.Check(files) {
+	refuse := func(path string, cause error) {
+		s.log.Error("cannot use the file of ext_path; the server would serve without it", "file", path, "cause", cause)
+	}
+	files := s.flashFiles(refuse)
+	for i, err := range flash.Check(files, s.log) {
 		if err != nil {
-			s.log.Error("cannot use the file of ext_path; the server would serve without it", "file", files[i].Path, "cause", err)
+			refuse(files[i].Path, err)
 		}
 	}
 }

@@ -1,6 +1,8 @@
 package server
 
 import (
+	"slices"
+
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/store"
@@ -25,17 +27,28 @@ func flashSettings(cfg *config.Config) store.FlashSettings {
 	return store.FlashSettings{MinItem: cfg.Flash.MinItem, MaxLive: cfg.Flash.MaxLive, RecacheRate: cfg.Flash.RecacheRate}
 }
 
-func flashFiles(cfg *config.Config) (files []flash.File) {
-	for _, file := range cfg.Flash.Files {
-		files = append(files, flash.File(file))
+// flashFiles are the files of ext_path that are well formed and have no other use. It passes the
+// others to refuse.
+func (s *Server) flashFiles(refuse func(path string, cause error)) (files []flash.File) {
+	for _, malformed := range s.config.Flash.Malformed {
+		refuse(malformed.Text, malformed.Cause)
+	}
+	taken := slices.Concat(s.inputPaths(), s.config.RunPaths(), s.restartPaths())
+	for _, file := range s.config.Flash.Files {
+		if err := checkNoOtherUse(file.Path, taken); err != nil {
+			refuse(file.Path, err)
+		} else {
+			files = append(files, flash.File(file))
+		}
 	}
 	return files
 }
 
 func (s *Server) openFlash() {
 	cfg := &s.config
+	files := s.flashFiles(func(path string, cause error) { s.log.Error(flash.UnusableMessage, "file", path, "cause", cause) })
 	s.flash = flash.Open(flash.Options{
-		Files: flashFiles(cfg), RegionSize: cfg.Flash.RegionSize, MaxValue: cfg.MaxItemSize, DailyWrites: cfg.Flash.DailyWrites,
+		Files: files, RegionSize: cfg.Flash.RegionSize, MaxValue: cfg.MaxItemSize, DailyWrites: cfg.Flash.DailyWrites,
 		Clock: s.options.Clock, Log: s.log,
 	})
 }

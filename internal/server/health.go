@@ -140,7 +140,7 @@ func (s *Server) healthReport() (report []stats.Stat) {
 		report = append(report, stats.Number("restart_save_bytes", save.Needed),
 			stats.Number("restart_disk_free_bytes", save.Free), stats.Flag("restart_save_fits", save.Fits()))
 	}
-	if wanted := len(s.config.Flash.Files); wanted > 0 {
+	if wanted := len(s.config.Flash.Files) + len(s.config.Flash.Malformed); wanted > 0 {
 		report = append(report, stats.Number("flash_unusable_files", wanted-s.flash.Files()))
 	}
 	var expiries []certs.Expiry

@@ -174,6 +174,7 @@ func TestABadCertificateDoesNotHoldUpNewPasswords(t *testing.T) {
 func TestUnusableFlashFilesAreCounted(t *testing.T) {
 	dir := t.TempDir()
 	for options, want := range map[string]int64{
+		"ext_path=" + dir + "/d": 1, "ext_path=" + dir + "/e:0G,ext_path=" + dir + "/f:1.5Mi": 1,
 		"ext_path=" + dir + "/no/a:64m": 1, "ext_path=" + dir + "/b:64m": 0, "ext_path=" + dir + "/c:64m,ext_path=" + dir + ":64m": 1,
 	} {
 		if got := servertest.Start(t, "-o", options).Dial().Stat("flash_unusable_files"); got != want {

@@ -103,6 +103,9 @@ func (s *Server) warn(warnings []string) {
 // and leaves the file for the next start. After an error, call Close.
 func (s *Server) Start(ctx context.Context) (err error) {
 	cfg := &s.config
+	if err = s.checkRestartPaths(); err != nil {
+		return err
+	}
 	// Files are made here and not in Bind, so that they belong to the user of -u.
 	if cfg.MemoryFile != "" {
 		if s.restart, err = snapshot.Open(cfg.MemoryFile); err != nil {

@@ -10,12 +10,11 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmshelf/warmshelf/internal/disk"
 )
 
-const (
-	partialInfix = ".partial-"
-	maxLinks     = 40
-)
+const partialInfix = ".partial-"
 
 // WriteFile replaces the file at path with a snapshot whose records fill
 // writes. The file appears whole and durable, with mode 0600, or not at all.
@@ -119,46 +118,30 @@ func isLocked(path string) bool {
 }
 
 // syncDir makes a change to the directory entry of path durable.
-func syncDir(path string) error {
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return dir.Sync()
-}
+func syncDir(path string) error { return disk.SyncDir(filepath.Dir(path)) }
 
 // resolve returns the absolute name of the regular file, present or not, that
 // path leads to. It follows a dangling link, because the restart file is absent
 // for as long as its server runs.
 func resolve(path string) (string, error) {
-	for range maxLinks {
-		dir, base := filepath.Split(path)
-		if base == "" {
-			return "", fmt.Errorf("%q does not name a file", path)
-		}
-		dir, err := filepath.EvalSymlinks(dir + ".")
-		if err != nil {
-			return "", fmt.Errorf("directory of %s: %w", path, err)
-		}
-		path = filepath.Join(dir, base)
-		info, err := os.Lstat(path)
-		switch {
-		case errors.Is(err, fs.ErrNotExist), err == nil && info.Mode().IsRegular():
-			return filepath.Abs(path)
-		case err != nil:
-			return "", err
-		case info.IsDir():
-			return "", fmt.Errorf("%s is a directory, not a regular file", path)
-		case info.Mode()&fs.ModeSymlink == 0:
-			return "", fmt.Errorf("%s is a device, pipe or socket, not a regular file", path)
-		}
-		if path, err = os.Readlink(path); err != nil {
-			return "", err
-		}
-		if !filepath.IsAbs(path) {
-			path = dir + string(filepath.Separator) + path // Join would fold ".." across links
-		}
+	if _, base := filepath.Split(path); base == "" {
+		return "", fmt.Errorf("%q does not name a file", path)
 	}
-	return "", fmt.Errorf("%s: %w", path, unix.ELOOP)
+	path = disk.FollowLinks(path)
+	dir, _ := filepath.Split(path)
+	if _, err := filepath.EvalSymlinks(dir + "."); err != nil {
+		return "", fmt.Errorf("directory of %s: %w", path, err)
+	}
+	info, err := os.Lstat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist), err == nil && info.Mode().IsRegular():
+		return filepath.Abs(path)
+	case err != nil:
+		return "", err
+	case info.IsDir():
+		return "", fmt.Errorf("%s is a directory, not a regular file", path)
+	case info.Mode()&fs.ModeSymlink != 0:
+		return "", fmt.Errorf("%s: %w", path, unix.ELOOP)
+	}
+	return "", fmt.Errorf("%s is a device, pipe or socket, not a regular file", path)
 }

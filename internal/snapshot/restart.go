@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/warmshelf/warmshelf/internal/disk"
 )
 
 const (
@@ -38,6 +40,9 @@ func Open(path string) (*RestartFile, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := checkLockContent(path); err != nil {
+		return nil, err
+	}
 	// The lock has a file of its own, which is never removed: the snapshot comes
 	// and goes, and a lock on an unlinked file keeps nobody out.
 	lock, err := os.OpenFile(path+lockSuffix, os.O_RDWR|os.O_CREATE|unix.O_NOFOLLOW, 0o600)
@@ -65,6 +70,11 @@ func (f *RestartFile) claim() error {
 		return explainWrite(f.path, err)
 	}
 	return explainWrite(f.path, errors.Join(os.Remove(probe.Name()), probe.Close(), syncDir(f.path)))
+}
+
+// Files are the paths that a server writes whose restart file is at path, temporary ones aside.
+func Files(path string) []string {
+	return []string{path, disk.FollowLinks(path) + lockSuffix}
 }
 
 // Path is the absolute name of the file, with links resolved.

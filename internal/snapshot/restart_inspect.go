@@ -23,6 +23,9 @@ func Inspect(path string, now time.Time, maxAge time.Duration) (found Inspection
 	if err := errors.Join(checkDirectory(path), checkLockFile(path+lockSuffix)); err != nil {
 		return found, explainWrite(path, err)
 	}
+	if err := checkLockContent(path); err != nil {
+		return found, err
+	}
 	found.Room, _ = freeSpace(path)
 	file, err := os.Open(path)
 	if err != nil {

@@ -4,7 +4,7 @@ import (
 	"math"
 	"path/filepath"
 
-	"golang.org/x/sys/unix"
+	"github.com/warmshelf/warmshelf/internal/disk"
 )
 
 // Room keeps a save within its disk. A RAM disk that was made for memcached is as large as -m,
@@ -34,13 +34,7 @@ func mayTrim(free, memoryLimit int64) bool { return free >= memoryLimit/4*3 }
 // usable leaves some space for the file system's own records.
 func usable(free int64) int64 { return free - free/256 }
 
-func freeSpace(path string) (int64, error) {
-	var disk unix.Statfs_t
-	if err := unix.Statfs(filepath.Dir(path), &disk); err != nil {
-		return 0, err
-	}
-	return int64(disk.Bavail * uint64(disk.Bsize)), nil
-}
+func freeSpace(path string) (int64, error) { return disk.FreeBytes(filepath.Dir(path)) }
 
 // Write is w.Write, unless the snapshot could not be completed after the record.
 func (r *Room) Write(w *Writer, record *Record, value ...[]byte) error {

@@ -14,6 +14,8 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/warmshelf/warmshelf/internal/identity"
 )
 
 const (
@@ -36,7 +38,7 @@ var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
 // ReadBytes returns a file's content as it is. The file may be a pipe.
 func ReadBytes(path string) ([]byte, error) {
-	file, err := os.Open(path)
+	file, err := identity.Either(func() (*os.File, error) { return os.Open(path) })
 	if err != nil {
 		return nil, withoutPath(err)
 	}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/identity"
 )
 
 // A SocketPath is where a Unix socket is going to be bound.
@@ -44,7 +45,8 @@ func isAlive(path string, file fs.FileInfo) (bool, error) {
 		return false, err
 	}
 	defer unix.Close(fd)
-	switch err := unix.Connect(fd, &unix.SockaddrUnix{Name: path}); {
+	_, err = identity.Either(func() (any, error) { return nil, unix.Connect(fd, &unix.SockaddrUnix{Name: path}) })
+	switch {
 	case err == nil, errors.Is(err, unix.EPROTOTYPE), errors.Is(err, unix.EPERM): // EPERM: it is connected to another
 		return true, nil
 	case errors.Is(err, unix.ECONNREFUSED), errors.Is(err, unix.ENOENT):
@@ -92,7 +94,8 @@ func (l *Listener) removeSocketFile() {
 
 // socketFileAt is nil if path is an abstract name or holds no socket.
 func socketFileAt(path string) fs.FileInfo {
-	if info, err := os.Lstat(path); err == nil && info.Mode()&fs.ModeSocket != 0 && !strings.HasPrefix(path, "@") {
+	info, err := identity.Either(func() (fs.FileInfo, error) { return os.Lstat(path) })
+	if err == nil && info.Mode()&fs.ModeSocket != 0 && !strings.HasPrefix(path, "@") {
 		return info
 	}
 	return nil

@@ -11,7 +11,7 @@ var healthFigures = []figureMetric{
 	{"restart_save_bytes", metric{"warmshelf_restart_save_bytes", gauge, "Estimated size of the file that a stop would write now."}},
 	{"restart_disk_free_bytes", metric{"warmshelf_restart_disk_free_bytes", gauge, "Free space for the file of -e; 0 if its directory cannot be written."}},
 	{"restart_save_fits", metric{"warmshelf_restart_save_fits", gauge, "1 if a stop now could save every item."}},
-	{"flash_unusable_files", metric{"warmshelf_flash_unusable_files", gauge, "Files of ext_path that could not be opened at the start."}},
+	{"flash_unusable_files", metric{"warmshelf_flash_unusable_files", gauge, "Files of ext_path that were asked for and are not in use."}},
 	{"reload_failed", metric{"warmshelf_reload_failed", gauge, "1 if the last reload found a bad password or TLS file, and kept the old content."}},
 }
 
