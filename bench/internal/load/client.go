@@ -171,6 +171,16 @@ func (c *Client) send(conn *connection, n int) (err error) {
 	return c.watch(unix.EPOLL_CTL_MOD, conn, unix.EPOLLIN|unix.EPOLLOUT)
 }
 
+// sendOne sends a request, whether or not the connection's earlier ones were answered.
+func (c *Client) sendOne(conn *connection, request wire.Request) error {
+	if conn.answered == len(conn.requests) {
+		conn.requests = conn.requests[:0]
+		conn.answered = 0
+	}
+	conn.requests = append(conn.requests, request)
+	return c.send(conn, 1)
+}
+
 func (c *Client) sendRest(conn *connection) error {
 	rest := conn.backlog[conn.sent:]
 	sent, err := transfer(unix.SYS_SENDTO, conn.fd, rest[:min(len(rest), writeSize)])

@@ -95,14 +95,9 @@ func (c *Client) RunAtRate(next func() wire.Request, perSecond float64, count in
 			if due > now {
 				break
 			}
-			conn := &c.connections[sent%len(c.connections)]
-			if conn.answered == len(conn.requests) {
-				conn.requests, conn.answered = conn.requests[:0], 0
-			}
 			request := next()
 			request.Due = due
-			conn.requests = append(conn.requests, request)
-			if err := c.send(conn, 1); err != nil {
+			if err := c.sendOne(&c.connections[sent%len(c.connections)], request); err != nil {
 				return c.counts, nil, err
 			}
 		}
