@@ -114,7 +114,7 @@ func details(remarks ...string) string {
 
 // setup says how to start a server. Whatever it leaves out has its default.
 type setup struct {
-	memory  int  // -m
+	memory  int  // -m; 0 leaves it to the server
 	oneCore bool // -t 1, pinned to the server's CPU
 	tls     bool
 	// tuning goes to memcached only: warmshelf has to win without any.
@@ -150,7 +150,11 @@ func (b *bench) describe(how setup) string {
 }
 
 func (b *bench) start(c *contender, how setup) (*server, error) {
-	args, cpus := []string{"-m", strconv.Itoa(how.memory)}, b.cpus
+	var args []string
+	if how.memory > 0 {
+		args = append(args, "-m", strconv.Itoa(how.memory))
+	}
+	cpus := b.cpus
 	if how.oneCore {
 		args, cpus = append(args, "-t", "1"), b.serverCPU()
 	}

@@ -36,7 +36,7 @@ var families = []family{
 	{name: "latency", workloads: names(latencyWorkloads), run: runLatency},
 	{name: "growth", run: runGrowth},
 	{name: "threads", workloads: names(threadsWorkloads), run: runThreads, allCPUs: true, alone: true},
-	{name: "idle", run: runIdle},
+	{name: "idle", workloads: idleWorkloads, run: runIdle},
 	{name: "restart", run: runRestart},
 }
 

@@ -40,7 +40,7 @@ func parseOptions(args []string) (options, error) {
 	flags.StringSliceVar(&o.only, "only", nil, "run only these comma-separated `names` of families or workloads")
 	flags.StringVar(&o.backend, "backend", "", "measure warmshelf with only this `backend`: io_uring or epoll (default: both)")
 	flags.IntVar(&o.alone, "alone", 0, "for a profiler: run the one workload of --only for this many `seconds` without a peer, and print the pid")
-	flags.IntVar(&o.turns, "turns", 40, "turns of 150 ms that each server takes; cores and threads take half as many")
+	flags.IntVar(&o.turns, "turns", 40, "turns of 150 ms that each server takes; cores and threads take half as many, and idle a quarter as many of 1 s")
 	flags.IntVar(&o.rounds, "rounds", 5, "samples that the turns are summed into; latency, pauses and restart take half as many")
 	flags.Float64Var(&o.seconds, "seconds", 1.5, "a round of latency lasts three times this")
 	flags.BoolVar(&o.quick, "quick", false, "scaled-down sizes and one short round: checks the tool, not the targets")

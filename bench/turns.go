@@ -15,10 +15,12 @@ type tally struct {
 	elapsed time.Duration
 	// The server's CPU time during its turns, and that together with what it used between them.
 	busy, cpu time.Duration
+	late      int // the requests that an open loop sent behind its schedule
 }
 
 func (t *tally) add(other tally) {
 	t.counts.Add(other.counts)
+	t.late += other.late
 	t.elapsed, t.busy, t.cpu = t.elapsed+other.elapsed, t.busy+other.busy, t.cpu+other.cpu
 }
 
@@ -26,6 +28,9 @@ func (t *tally) add(other tally) {
 func (t tally) thousandsPer(d time.Duration) float64 {
 	return float64(t.counts.Total()-t.counts[wire.Refused]) / d.Seconds() / 1e3
 }
+
+// millicores is the thousandths of one CPU that the server used.
+func (t tally) millicores() float64 { return 1e3 * t.cpu.Seconds() / t.elapsed.Seconds() }
 
 // rounds holds a tally for each run of consecutive turns. A sum, unlike the median
 // of single turns, includes the work that a server does only now and then.
@@ -69,6 +74,11 @@ func (b *bench) halfTurns() int { return (b.turns + 1) / 2 }
 
 // takeTurns gives each side count turns, after one that is not counted.
 func (b *bench) takeTurns(count int, sides []turn) ([]rounds, error) {
+	return b.takeTurnsOf(b.turnLength(), count, sides)
+}
+
+// takeTurnsOf is takeTurns with turns of another length.
+func (b *bench) takeTurnsOf(length time.Duration, count int, sides []turn) ([]rounds, error) {
 	results := make([]rounds, len(sides))
 	for i := range results {
 		results[i] = make(rounds, min(b.rounds, count))
@@ -79,7 +89,7 @@ func (b *bench) takeTurns(count int, sides []turn) ([]rounds, error) {
 			if n%2 != 0 && i > 0 {
 				i = len(sides) - i
 			}
-			done, err := sides[i](b.turnLength())
+			done, err := sides[i](length)
 			if err != nil {
 				return nil, err
 			}
