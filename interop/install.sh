@@ -5,7 +5,7 @@ cd "$(dirname "$0")"
 
 packages="memcached libmemcached-tools libsasl2-modules perl nginx-light php-cli php-memcached ruby ruby-dalli
   python3-pymemcache python3-memcache python3-pylibmc python3-binary-memcached chromium"
-packages="$packages make git systemd groff-base rpm" # for packages/
+packages="$packages make git systemd groff-base rpm buildah busybox-static" # for packages/
 packages="$packages nutcracker procps" # for scaling/
 packages="$packages sasl2-bin" # for saslpasswd2
 packages="$packages qemu-user" # for make arm64
