@@ -144,6 +144,11 @@ func (m *manifests) probes() []*core.Probe {
 	return []*core.Probe{m.container.StartupProbe, m.container.LivenessProbe, m.container.ReadinessProbe}
 }
 
+// Which sysctls a pod may set depends on the cluster's version and on each kubelet's settings.
+func TestPodsNeedNoSysctls(t *testing.T) {
+	expect(t, "sysctls", len(readManifests(t).set.Spec.Template.Spec.SecurityContext.Sysctls), 0)
+}
+
 // The formulas are those of docs/operating.md.
 func TestSizesFollowTheMemoryLimit(t *testing.T) {
 	m := readManifests(t)
