@@ -3,10 +3,10 @@ LINT_INSTALLED := $(CURDIR)/bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 LINT_ON_PATH = $(findstring version $(LINT_VERSION) ,$(subst version v,version ,$(shell golangci-lint version 2>/dev/null)))
 LINT = $(if $(LINT_ON_PATH),golangci-lint,$(LINT_INSTALLED))
 
-.PHONY: help build test race arm64 lint interop bench long dist
+.PHONY: help build test race arm64 lint interop image manifests bench long dist
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / { printf "%-8s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / { printf "%-9s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build warmshelf and warmshelfctl into bin/
 	CGO_ENABLED=0 go build -o bin/ ./cmd/...
@@ -43,6 +43,13 @@ lint: ## Run golangci-lint over the three modules
 
 interop: ## Test with real clients, memcached and the packages (after interop/install.sh)
 	go -C interop test -count=1 ./...
+
+image: ## Build the Dockerfile on stand-in base images and run it, as root (part of interop)
+	go -C interop test -count=1 -run '^TestImage$$' ./packages
+
+manifests: ## Apply deploy/kubernetes to a real API server: KUBE_BIN=folder
+	$(if $(KUBE_BIN),,$(error name the folder with kube-apiserver, kubectl and etcd, as in: make manifests KUBE_BIN=/opt/kubernetes/bin))
+	go -C interop test -count=1 -tags apiserver -run '^TestAPIServer$$' ./scaling/kubernetes -kube-bin "$(abspath $(KUBE_BIN))"
 
 bench: ## Measure beside memcached: MEMCACHED=path [BENCHFLAGS=--quick]
 	$(if $(MEMCACHED),,$(error name the peer, as in: make bench MEMCACHED=/usr/bin/memcached))
