@@ -49,6 +49,7 @@ type flashTier struct {
 	settings atomic.Pointer[FlashSettings]
 	reads    readQueue
 	wake     chan struct{}
+	written  *alarm
 
 	_          [64]byte
 	full       atomic.Bool  // and no room can be made
@@ -129,8 +130,11 @@ func (s *Store) flashHeadroom(q eviction.Queue) int {
 	if q == eviction.Main {
 		return s.part(FlashHeadroomPart)
 	}
-	return min(max(s.part(FlashHeadroomPart), int(s.flash.writeRate.Load()/4/PageSize)), s.part(2))
+	return min(max(s.part(FlashHeadroomPart), headroomForRate(s.flash.writeRate.Load())), s.part(2))
 }
+
+// headroomForRate is the pages that a quarter of a second fills, at so many bytes a second.
+func headroomForRate(rate int64) int { return int(rate / 4 / PageSize) }
 
 // mustDelay reports whether a request for n pages should wait for flash to free them, and not evict.
 // Only a caller with Loads can wait.

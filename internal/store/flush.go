@@ -51,4 +51,5 @@ func (w *Worker) flushNow(all []*Worker) {
 	s.balance.clear()
 	w.free.Trim(keptPages)
 	s.flushAt.Store(int64(Never))
+	s.maintenance.Ring()
 }

@@ -9,6 +9,10 @@ import (
 
 const (
 	maintenancePause = 100 * time.Millisecond
+	// The pause while little is written and nothing was left to do. Expiry is then seen this late.
+	restingPause = 2 * time.Second
+	// A worker ends that pause each time that it has taken so many pages.
+	pagesPerAlarm = 32
 	// Maintain works for this long at a stretch, then rests as long: half a core at most.
 	maintenanceSlice = time.Millisecond
 	shrinkStepPages  = 8
@@ -20,27 +24,44 @@ func (s *Store) Maintain(stop <-chan struct{}) {
 	w := s.NewWorker()
 	timer := time.NewTimer(maintenancePause)
 	defer timer.Stop()
-	for populated := pages.ID(0); ; {
-		select {
-		case <-stop:
-			return
-		case <-timer.C:
-		}
+	var populated pages.ID
+	for awake := sleep(timer, maintenancePause, nil, stop); awake; {
+		hadRung := s.maintenance.Reset()
 		// The first touch of a huge page can take milliseconds, which no request should wait for.
 		if first, memory := s.pool.NextHugePage(); memory != nil && first > populated {
 			populated = first
 			offheap.Populate(memory)
 		}
-		pause := maintenanceSlice
-		for start := time.Now(); time.Since(start) < maintenanceSlice; {
-			if !w.Tidy() {
-				if pause = maintenancePause; w.behind {
-					pause = 2 * maintenanceSlice
-				}
-				break
-			}
+		s.wakeMovers()
+		switch finished := w.tidyFor(maintenanceSlice); {
+		case !finished:
+			awake = sleep(timer, maintenanceSlice, nil, stop)
+		case w.behind:
+			awake = sleep(timer, 2*maintenanceSlice, nil, stop)
+		case hadRung:
+			awake = sleep(timer, maintenancePause, nil, stop)
+		default:
+			awake = sleep(timer, restingPause, s.maintenance.rings, stop)
 		}
-		timer.Reset(pause)
+	}
+}
+
+// tidyFor reports whether it ran out of work before the time was up.
+func (w *Worker) tidyFor(d time.Duration) (finished bool) {
+	for start := time.Now(); time.Since(start) < d; {
+		if !w.Tidy() {
+			return true
+		}
+	}
+	return false
+}
+
+// noteDemand wakes maintenance if the worker has taken many pages, of which these are the latest.
+func (w *Worker) noteDemand(pages int) {
+	w.pagesSinceAlarm += pages
+	if w.pagesSinceAlarm >= pagesPerAlarm {
+		w.pagesSinceAlarm = 0
+		w.store.maintenance.Ring()
 	}
 }
 

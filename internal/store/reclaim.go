@@ -57,6 +57,7 @@ func (w *Worker) gather(n int, evict func(attempt int) bool) bool {
 		w.freeCheaply() // so that churn does not touch fresh memory
 	}
 	w.store.wakeMovers()
+	w.noteDemand(n - w.free.Len())
 	w.compressFor(n)
 	spent := effort{mostRoom: w.room()}
 	for best := w.free.Gained(); !w.free.Fill(n); {

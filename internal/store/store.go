@@ -63,6 +63,7 @@ type Store struct {
 	minShape    record.Shape
 	compression compression
 	flash       flashTier
+	maintenance *alarm
 
 	limit      atomic.Int64
 	flushAt    atomic.Int64 // the Expiry of a delayed flush
@@ -87,6 +88,7 @@ func New(opts Options) (*Store, error) {
 		// A full cache that may not evict has nowhere to move a record that a touch makes longer.
 		s.minShape = record.AnyExpiry
 	}
+	s.maintenance, s.flash.written = newAlarm(), newAlarm()
 	s.limit.Store(opts.Limit)
 	s.workers.Store(new([]*Worker))
 	s.balance.restartPolicy(opts.Limit)
@@ -141,6 +143,7 @@ func (s *Store) SetLimit(limit int64) error {
 		return ErrLimit
 	}
 	s.limit.Store(limit)
+	s.maintenance.Ring()
 	return nil
 }
 

@@ -44,7 +44,8 @@ type Worker struct {
 	evictionReason         Counter
 	stubQuota              int64 // the device's evicted bytes at which evictingStubs stops
 	pace                   pace
-	behind                 bool   // its pace has put off background work
+	behind                 bool // its pace has put off background work
+	pagesSinceAlarm        int
 	reviewedAt             Expiry // when Tidy last looked at the encoded items as a whole
 
 	changes atomic.Uint64 // of active, so it is odd while that is set

@@ -268,6 +268,6 @@ func (l *loop) releaseFile(c *conn) {
 		l.conns[c.fd()] = nil
 		// A child between fork and exec shares the socket, so closing alone may not do this.
 		_ = kernel.EpollControl(l.epoll, unix.EPOLL_CTL_DEL, c.fd(), 0)
-		_ = unix.Close(c.fd())
+		kernel.Close(c.fd())
 	}
 }

@@ -12,9 +12,8 @@ import (
 	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
-// A loop that had work a moment ago waits this long without telling Go's scheduler,
-// which would otherwise pass its processor to another thread and back for every pause.
-const busyWait = 20 * time.Millisecond
+// forever is the timeout of a wait without an end.
+const forever time.Duration = -1
 
 // A loop serves its connections from one thread. Each turn it gives every connection that
 // has work one read, one run of the protocol and one write, or a few for a long value.
@@ -23,7 +22,7 @@ type loop struct {
 	epoll, wake int
 	ring        *ring // nil without io_uring
 	events      [256]unix.EpollEvent
-	keepsProc   bool // whether it may wait in a raw call
+	waiter      waiter
 
 	conns         []*conn // by file descriptor
 	ready, served []*conn // for the next turn, and a spare list
@@ -47,7 +46,7 @@ type loop struct {
 }
 
 func startLoop(s *Server, withRing bool) (*loop, error) {
-	l := &loop{epoll: -1, wake: -1, done: make(chan struct{}), keepsProc: s.mayKeepProcs()}
+	l := &loop{epoll: -1, wake: -1, done: make(chan struct{}), waiter: waiter{all: &s.loops.waiters, mayKeep: s.mayKeepProcs()}}
 	l.upload.read = l.readUpload
 	started := make(chan error)
 	go func() {
@@ -89,11 +88,14 @@ func (l *loop) closeFiles() {
 	if l.ring != nil {
 		l.ring.Close()
 	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	for _, fd := range []int{l.epoll, l.wake} {
 		if fd >= 0 {
-			_ = unix.Close(fd)
+			kernel.Close(fd)
 		}
 	}
+	l.wake = -1
 }
 
 func (l *loop) stop() {
@@ -106,21 +108,22 @@ func (l *loop) signal(change func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	change()
-	one := [8]byte{1}
-	_, _ = unix.Write(l.wake, one[:]) // fails only if a wake-up is long overdue anyway
+	if l.wake >= 0 {
+		kernel.PostEvent(l.wake)
+	}
 }
 
 // wakeUp gives c a turn. It may be called from any goroutine.
 func (l *loop) wakeUp(c *conn) { l.signal(func() { l.woken = append(l.woken, c) }) }
 
 func (l *loop) run() {
-	for busy := false; ; {
-		timeout, raw := l.timeout(busy)
+	for {
+		timeout, wait := l.waiter.choose(l.timeout(), stats.Now)
 		var signalled bool
 		if l.ring != nil && l.ring.inUse() {
-			signalled = l.ring.wait(timeout, raw)
+			signalled = l.ring.wait(timeout, wait)
 		} else {
-			signalled = l.poll(timeout, raw)
+			signalled = l.poll(timeout, wait)
 		}
 		l.now = stats.Now()
 		if signalled && !l.takeSignal() {
@@ -128,8 +131,12 @@ func (l *loop) run() {
 			return
 		}
 		l.housekeep()
-		// Completed sends and new connections are news too, and a request is likely to follow them.
-		busy = len(l.ready) > 0 || l.accepted || busy && timeout == 0
+		// A new connection counts as work too, since a request is likely to follow.
+		if len(l.ready) > 0 || l.accepted {
+			l.waiter.noteTurn(l.now)
+		} else {
+			l.waiter.noteSilence(l.now, signalled)
+		}
 		l.ready, l.served = l.served[:0], l.ready
 		for i, c := range l.served {
 			l.served[i], c.queued = nil, false
@@ -138,27 +145,26 @@ func (l *loop) run() {
 	}
 }
 
-// timeout is how long the next wait may last (-1 for ever), and whether it may be a raw call.
-func (l *loop) timeout(busy bool) (timeout time.Duration, raw bool) {
+// timeout is how long the next wait may last.
+func (l *loop) timeout() time.Duration {
+	ringHasWork := l.ring != nil && l.ring.inUse() && l.ring.hasWork()
 	switch {
-	case len(l.ready) > 0 || l.ring != nil && l.ring.inUse() && l.ring.hasWork():
-		return 0, true
+	case len(l.ready) > 0 || ringHasWork:
+		return 0
 	case l.resting > 0:
-		return retryInterval, false
+		return retryInterval
 	case len(l.tended) > 0:
-		return min(max(l.tendAt-l.now, 0)+time.Millisecond, busyWait), busy && l.keepsProc
-	case busy && l.keepsProc:
-		return busyWait, true
+		return max(l.tendAt-l.now, time.Millisecond)
 	case l.server.config.IdleTimeout > 0:
-		return idleCheckInterval, false
+		return max(l.idleCheckAt-l.now, time.Millisecond)
 	}
-	return -1, false
+	return forever
 }
 
 // poll queues the connections that have events, and reports whether the loop was signalled.
-func (l *loop) poll(timeout time.Duration, raw bool) (signalled bool) {
-	for l.accepted = false; ; timeout, raw = 0, true { // the ring is told only once that there are events
-		n, errno := kernel.EpollWait(l.epoll, l.events[:], timeout, raw)
+func (l *loop) poll(timeout time.Duration, wait kernel.Wait) (signalled bool) {
+	for l.accepted = false; ; timeout, wait = 0, kernel.Keep { // the ring is told only once that there are events
+		n, errno := kernel.EpollWait(l.epoll, l.events[:], timeout, wait)
 		if errno != 0 && !errors.Is(errno, unix.EINTR) {
 			panic("epoll_wait: " + errno.Error())
 		}
@@ -217,8 +223,7 @@ func (l *loop) welcome() {
 
 // takeSignal returns false if the loop is to stop.
 func (l *loop) takeSignal() bool {
-	var count [8]byte
-	_, _ = unix.Read(l.wake, count[:])
+	kernel.ReadEvents(l.wake)
 	l.mu.Lock()
 	for _, c := range l.woken {
 		l.enqueue(c)

@@ -4,10 +4,15 @@ import (
 	"fmt"
 
 	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
 // loops are the event loops, which take new connections in turn.
-type loops struct{ all []*loop }
+type loops struct {
+	all     []*loop
+	waiters waiters
+	timer   *kernel.Timer // of the monitor
+}
 
 // start starts one loop for each thread, and returns the backend that they use.
 func (ls *loops) start(s *Server) (config.IOBackend, error) {
@@ -19,6 +24,7 @@ func (ls *loops) start(s *Server) (config.IOBackend, error) {
 	if wanted == config.BackendEpoll {
 		backend = wanted
 	}
+	ls.watchMonitor(s)
 	for len(ls.all) < s.config.Threads {
 		l, err := startLoop(s, backend == config.BackendIOUring)
 		switch {
@@ -27,7 +33,7 @@ func (ls *loops) start(s *Server) (config.IOBackend, error) {
 		case wanted == config.BackendAuto && backend == config.BackendIOUring:
 			s.whyNoRing = "io_uring is not available: " + err.Error()
 			backend = config.BackendEpoll
-			ls.stop()
+			ls.stopLoops()
 		default:
 			return "", fmt.Errorf("cannot start %s: %w", backend, err)
 		}
@@ -35,8 +41,34 @@ func (ls *loops) start(s *Server) (config.IOBackend, error) {
 	return backend, nil
 }
 
-// stop begins with the first loop, which accepts for the others.
+// watchMonitor lets the loops put the monitor to sleep.
+func (ls *loops) watchMonitor(s *Server) {
+	if !s.mayKeepProcs() {
+		return
+	}
+	timer, err := kernel.NewTimer()
+	if err != nil {
+		return // the loops can do without
+	}
+	ls.timer = timer
+	ls.waiters.monitor.loops = int64(s.config.Threads)
+	ls.waiters.monitor.sleep = timer.Sleep
+	ls.waiters.summon = func() {
+		for _, l := range ls.all {
+			l.signal(func() {})
+		}
+	}
+}
+
 func (ls *loops) stop() {
+	ls.stopLoops()
+	if ls.timer != nil {
+		ls.timer.Close()
+	}
+}
+
+// stopLoops begins with the first, which accepts for the others.
+func (ls *loops) stopLoops() {
 	for _, l := range ls.all {
 		l.stop()
 	}

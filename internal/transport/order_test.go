@@ -40,9 +40,9 @@ func hit(key, value string) string {
 	return fmt.Sprintf("VALUE %s 0 %d\r\n%s\r\n", key, len(value), value)
 }
 
-// warmUp makes enough small requests for a connection to move to io_uring.
+// warmUp makes enough small requests in a row for a connection to move to io_uring.
 func warmUp(c *servertest.Conn) *servertest.Conn {
-	for range 12 {
+	for range 64 {
 		c.Do("mn\r\n", "MN\r\n")
 	}
 	return c

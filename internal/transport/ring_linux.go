@@ -22,6 +22,10 @@ const (
 
 	// Turns in a row without trouble that earn the fast lane. Short connections never pay for it.
 	calmTurnsForRing = 8
+	// The ring saves system calls, but runs more of the kernel's code, which costs more once that has
+	// left the processor's caches. So it takes connections while a loop's average wait is
+	// below the first of these, and gives them back above the second.
+	waitForRing, waitForEpoll = 300 * time.Microsecond, 600 * time.Microsecond
 	// A long value is better sent from its pages, and read into them, so its connection waits longer.
 	turnsAfterLongValue = 64
 	// Replies are sent early if less room than this is left for the next.
@@ -88,12 +92,12 @@ func (r *ring) inUse() bool { return r.receiving+r.sending > 0 }
 func (r *ring) hasWork() bool { return r.sending > 0 || r.hasEvents }
 
 // wait submits, handles completions, and reports whether the loop was signalled.
-func (r *ring) wait(timeout time.Duration, raw bool) (signalled bool) {
-	r.Enter(timeout, raw)
+func (r *ring) wait(timeout time.Duration, wait kernel.Wait) (signalled bool) {
+	r.Enter(timeout, wait)
 	r.reap()
 	r.finishSends()
 	if r.hasEvents {
-		signalled = r.loop.poll(0, true)
+		signalled = r.loop.poll(0, kernel.Keep)
 		r.hasEvents = r.loop.accepted // the ring is not told of clients that still wait
 	}
 	return signalled
@@ -102,7 +106,7 @@ func (r *ring) wait(timeout time.Duration, raw bool) (signalled bool) {
 // finishSends does not wait in practice: a send that may not block completes as it is submitted.
 func (r *ring) finishSends() {
 	for r.sending > 0 {
-		r.Enter(retryInterval, false)
+		r.Enter(retryInterval, kernel.Offer)
 		r.reap()
 	}
 	r.replyEnd = 0
@@ -111,7 +115,7 @@ func (r *ring) finishSends() {
 // drain waits until the kernel has let go of all connections, which must be closed.
 func (r *ring) drain() {
 	for r.inUse() {
-		r.Enter(retryInterval, false)
+		r.Enter(retryInterval, kernel.Offer)
 		r.reap()
 	}
 }
@@ -222,14 +226,24 @@ func (r *ring) chooseLane(c *conn) {
 		c.next.Action == protocol.Load && c.firstReceived != 0:
 		c.calmTurns = min(0, c.calmTurns)
 		r.leave(c)
+	case r.loop.waiter.averageWait > waitForEpoll:
+		r.leave(c)
 	case c.lane != inEpoll:
 	case c.calmTurns < calmTurnsForRing:
 		c.calmTurns++
-	case r.held < ringBuffers/2 && !c.readable && kernel.EpollControl(r.loop.epoll, unix.EPOLL_CTL_MOD, c.fd(), unix.EPOLLRDHUP|unix.EPOLLET) == nil:
-		c.lane, r.hasEvents = inRing, r.hasEvents || r.loop.accepted
-		r.receiving++
-		r.Receive(c.fd(), token(c, forReceive))
+	case r.loop.waiter.averageWait < waitForRing && r.held < ringBuffers/2 && !c.readable:
+		r.join(c)
 	}
+}
+
+func (r *ring) join(c *conn) {
+	if kernel.EpollControl(r.loop.epoll, unix.EPOLL_CTL_MOD, c.fd(), unix.EPOLLRDHUP|unix.EPOLLET) != nil {
+		return
+	}
+	c.lane = inRing
+	r.hasEvents = r.hasEvents || r.loop.accepted
+	r.receiving++
+	r.Receive(c.fd(), token(c, forReceive))
 }
 
 func (r *ring) leave(c *conn) {

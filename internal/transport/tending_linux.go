@@ -7,14 +7,15 @@ import (
 	"github.com/warmshelf/warmshelf/internal/protocol"
 )
 
+// A loop looks for idle connections no more often than this.
 const idleCheckInterval = 250 * time.Millisecond
 
 // tending is the connections that a loop looks at by the clock: those that wait for memory,
 // hold some, watch or linger.
 type tending struct {
-	tended        []*conn
-	tendAt        time.Duration
-	idleCheckedAt time.Duration
+	tended      []*conn
+	tendAt      time.Duration
+	idleCheckAt time.Duration
 }
 
 // polls reports whether c needs a turn although no event may come.
@@ -46,16 +47,28 @@ func (l *loop) housekeep() {
 	if len(l.tended) > 0 && l.now >= l.tendAt {
 		l.tendAll()
 	}
-	if limit := l.server.config.IdleTimeout; limit > 0 && l.now-l.idleCheckedAt >= idleCheckInterval {
-		l.idleCheckedAt = l.now
-		l.welcome()
-		for _, c := range l.conns {
-			if c != nil && !c.queued && !c.waiting && !c.shakingHands() && c.betweenRequests() && l.now-c.activeAt >= limit {
-				l.close(c, closedIdle)
-			}
-		}
+	if limit := l.server.config.IdleTimeout; limit > 0 && l.now >= l.idleCheckAt {
+		l.closeIdle(limit)
 	}
 	l.resumeAccepting()
+}
+
+// closeIdle closes the connections that have been idle for limit, and notes when the next can be.
+func (l *loop) closeIdle(limit time.Duration) {
+	l.welcome()
+	oldest := l.now
+	for _, c := range l.conns {
+		if c == nil || c.closed || c.session.Watching() {
+			continue
+		}
+		isIdle := !c.queued && !c.waiting && !c.shakingHands() && c.betweenRequests()
+		if isIdle && l.now-c.activeAt >= limit {
+			l.close(c, closedIdle)
+		} else {
+			oldest = min(oldest, c.activeAt)
+		}
+	}
+	l.idleCheckAt = max(oldest+limit, l.now+idleCheckInterval)
 }
 
 func (l *loop) tendAll() {

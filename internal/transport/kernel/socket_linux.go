@@ -84,23 +84,36 @@ func Accept(listening int) (fd int, peer netip.AddrPort, errno unix.Errno) {
 
 // EpollControl adds fd to an epoll set, changes its events or removes it.
 func EpollControl(epoll, operation, fd int, events uint32) error {
-	return unix.EpollCtl(epoll, operation, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)})
+	event := unix.EpollEvent{Events: events, Fd: int32(fd)}
+	_, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_CTL, uintptr(epoll), uintptr(operation), uintptr(fd), uintptr(unsafe.Pointer(&event)), 0, 0)
+	if errno != 0 {
+		return errno
+	}
+	return nil
 }
 
-// EpollWait waits for ever if timeout is negative. While a raw call waits, its goroutine
-// keeps its processor.
-func EpollWait(epoll int, events []unix.EpollEvent, timeout time.Duration, raw bool) (int, unix.Errno) {
+// Close closes a descriptor that does not linger.
+func Close(fd int) { _, _, _ = unix.RawSyscall(unix.SYS_CLOSE, uintptr(fd), 0, 0) }
+
+// PostEvent makes a non-blocking eventfd readable. That fails only if it has long been so.
+func PostEvent(fd int) {
+	count := uint64(1)
+	_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(fd), uintptr(unsafe.Pointer(&count)), unsafe.Sizeof(count))
+}
+
+// ReadEvents undoes PostEvent.
+func ReadEvents(fd int) {
+	var count uint64
+	_, _, _ = unix.RawSyscall(unix.SYS_READ, uintptr(fd), uintptr(unsafe.Pointer(&count)), unsafe.Sizeof(count))
+}
+
+// EpollWait waits for ever if timeout is negative. events must be on the heap.
+func EpollWait(epoll int, events []unix.EpollEvent, timeout time.Duration, wait Wait) (int, unix.Errno) {
 	millis := -1
 	if timeout >= 0 {
-		millis = int(timeout / time.Millisecond)
+		millis = int((timeout + time.Millisecond - 1) / time.Millisecond)
 	}
-	var n uintptr
-	var errno unix.Errno
-	if raw {
-		n, _, errno = unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), uintptr(millis), 0, 0)
-	} else {
-		n, _, errno = unix.Syscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), uintptr(millis), 0, 0)
-	}
+	n, errno := wait.call(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(addressOf(&events[0])), uintptr(len(events)), uintptr(millis), 0, 0)
 	if errno != 0 {
 		return 0, errno
 	}

@@ -27,7 +27,10 @@ type Ring struct {
 	providedTail   uint16
 	buffers        []byte
 	bufferBytes    int
-	timeout        unix.Timespec // on the heap, where its address does not change
+
+	// These are on the heap, where their addresses do not change.
+	timeout       unix.Timespec
+	waitArguments waitArguments
 }
 
 // NewRing takes counts that are powers of two. It fails on a kernel before 6.1, and where
@@ -50,7 +53,7 @@ func NewRing(entries, buffers, bufferBytes int) (*Ring, error) {
 		err = r.provideBuffers(buffers)
 	}
 	if err == nil {
-		if errno = r.enter(0, 0, true); errno != 0 {
+		if errno = r.enter(0, 0, Keep); errno != 0 {
 			err = fmt.Errorf("io_uring_enter: %w", errno)
 		}
 	}
@@ -126,13 +129,13 @@ func (r *Ring) Close() {
 }
 
 // Enter submits what was queued and waits for a completion, for ever if timeout is negative.
-// It may return early. While a raw call waits, its goroutine keeps its processor.
-func (r *Ring) Enter(timeout time.Duration, raw bool) {
+// It may return early.
+func (r *Ring) Enter(timeout time.Duration, wait Wait) {
 	var completions uintptr
 	if timeout != 0 {
 		completions = 1
 	}
-	switch errno := r.enter(completions, timeout, raw); errno {
+	switch errno := r.enter(completions, timeout, wait); errno {
 	case 0, unix.EINTR, unix.ETIME, unix.EBUSY, unix.EAGAIN, unix.ENOMEM:
 		// Whatever was not submitted stays queued for the next call.
 	default:
@@ -140,27 +143,24 @@ func (r *Ring) Enter(timeout time.Duration, raw bool) {
 	}
 }
 
-func (r *Ring) enter(completions uintptr, timeout time.Duration, raw bool) (errno unix.Errno) {
+func (r *Ring) enter(completions uintptr, timeout time.Duration, wait Wait) unix.Errno {
 	r.sqTail.Store(r.queued)
 	r.cqHead.Store(r.seen)
-	var args waitArguments
+	args := &r.waitArguments
+	args.timeout = 0
 	if timeout > 0 {
 		r.timeout = unix.NsecToTimespec(int64(timeout))
 		args.timeout = addressOf(&r.timeout)
 	}
 	const flags = enterGetEvents | enterExtArg
-	fd, submit := uintptr(r.fd), uintptr(r.queued-r.sqHead.Load())
-	if raw {
-		_, _, errno = unix.RawSyscall6(unix.SYS_IO_URING_ENTER, fd, submit, completions, flags, uintptr(unsafe.Pointer(&args)), unsafe.Sizeof(args))
-	} else {
-		_, _, errno = unix.Syscall6(unix.SYS_IO_URING_ENTER, fd, submit, completions, flags, uintptr(unsafe.Pointer(&args)), unsafe.Sizeof(args))
-	}
+	submit := uintptr(r.queued - r.sqHead.Load())
+	_, errno := wait.call(unix.SYS_IO_URING_ENTER, uintptr(r.fd), submit, completions, flags, uintptr(addressOf(args)), unsafe.Sizeof(*args))
 	return errno
 }
 
 func (r *Ring) queue(s submission) {
 	for int(r.queued-r.sqHead.Load()) == len(r.submissions) {
-		r.Enter(0, true)
+		r.Enter(0, Keep)
 	}
 	r.submissions[int(r.queued)&(len(r.submissions)-1)] = s
 	r.queued++
