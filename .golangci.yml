@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [proxy]
+  build-tags: [apiserver, host, proxy]
   allow-parallel-runners: true
 linters:
   default: standard

@@ -27,7 +27,12 @@ func main() {
 	offheap.SpareAddressSpace()
 	cfg, err := config.Parse(os.Args[1:], os.Getenv)
 	if err != nil {
-		exit(exitUsage, err, config.WantsJSONLog(os.Args[1:]))
+		json := config.WantsJSONLog(os.Args[1:])
+		log, _ := newLog(0, json)
+		for _, warning := range cfg.Warnings { // first, since the error may follow from one
+			log.Warn(warning)
+		}
+		exit(exitUsage, err, json)
 	}
 	if cfg.Action != config.ActionServe {
 		fmt.Print(about(cfg.Action, os.Args[0]))

@@ -50,6 +50,14 @@ func TestAFailedStartIsOneLineThatNamesTheCause(t *testing.T) {
 	}
 }
 
+func TestAWarningComesBeforeTheErrorThatFollowsFromIt(t *testing.T) {
+	code, out := runToEnd(t, "-l 127.0.0.1 -p -1 -m 4G -I 5m")
+	warning, failure, _ := strings.Cut(out, "\n")
+	if code != exitUsage || !strings.Contains(warning, "write -m 4096") || !strings.Contains(failure, "more than half of -m 4") {
+		t.Errorf("exit %d, %q", code, out)
+	}
+}
+
 func TestItSaysWhereItListensAndStopsCleanly(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
 		cmd := command(t, "-l", "127.0.0.1", "-p", "-1", "--log-format", "json")

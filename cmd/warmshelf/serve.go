@@ -8,12 +8,14 @@ import (
 	"os/signal"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"syscall"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/warmshelf/warmshelf/internal/config"
+	"github.com/warmshelf/warmshelf/internal/host"
 	"github.com/warmshelf/warmshelf/internal/process"
 	"github.com/warmshelf/warmshelf/internal/server"
 	"github.com/warmshelf/warmshelf/internal/version"
@@ -29,11 +31,13 @@ func serve(cfg config.Config, daemon *process.Daemon) (err error) {
 	signal.Ignore(syscall.SIGPIPE) // a log reader that goes away must not end the server
 
 	log, setVerbosity := newLog(cfg.Verbosity, cfg.JSONLog)
-	tuneRuntime(server.Threads(&cfg), server.FlashThreads(&cfg))
-	srv, err := server.Bind(cfg, server.Options{Log: log, SetVerbosity: setVerbosity, OwnsProcess: true})
+	srv, err := server.Bind(cfg, server.Options{
+		Log: log, SetVerbosity: setVerbosity, OwnsProcess: true, Host: host.System(), UID: process.FutureUID(cfg.User),
+	})
 	if err != nil {
 		return err
 	}
+	tuneRuntime(srv.Threads())
 	wrotePID := false
 	defer func() {
 		notifySystemd(log, systemd.SdNotifyStopping)
@@ -55,7 +59,7 @@ func serve(cfg config.Config, daemon *process.Daemon) (err error) {
 		// memcached, too, serves on without it.
 		wrotePID = !warnIf(log, process.WritePIDFile(cfg.PIDFile))
 	}
-	announce(log, srv, &cfg)
+	announce(log, srv)
 	err = daemon.Ready(process.Detach{KeepStdio: cfg.Verbosity > 0, KeepDirectory: cfg.CoreDumps || cfg.HasRelativePaths()})
 	if err != nil {
 		return err
@@ -75,13 +79,13 @@ func serve(cfg config.Config, daemon *process.Daemon) (err error) {
 	}
 }
 
-// tuneRuntime leaves alone what the environment sets.
-func tuneRuntime(threads, diskThreads int) {
-	if os.Getenv("GOMAXPROCS") == "" {
-		// A busy event loop keeps its processor, so other goroutines need their own. So does one
-		// that waits for the disk, since the runtime is slow to take its processor away.
-		runtime.GOMAXPROCS(threads + min(threads, runtime.GOMAXPROCS(0)) + diskThreads)
+// tuneRuntime leaves alone what the environment sets, as far as the task limit allows.
+func tuneRuntime(threads server.Threads) {
+	procs := threads.Procs()
+	if os.Getenv("GOMAXPROCS") != "" {
+		procs = threads.FitProcs(runtime.GOMAXPROCS(0))
 	}
+	runtime.GOMAXPROCS(procs)
 	if os.Getenv("GOGC") == "" {
 		// The heap is small and seldom collected, and its slack counts against the memory bound.
 		debug.SetGCPercent(40)
@@ -110,16 +114,13 @@ func becomeUser(cfg *config.Config, log *slog.Logger) error {
 	return nil
 }
 
-func announce(log *slog.Logger, srv *server.Server, cfg *config.Config) {
+func announce(log *slog.Logger, srv *server.Server) {
 	var addresses []string
 	for _, addr := range srv.Addrs() {
 		addresses = append(addresses, addr.Network()+":"+addr.String())
 	}
 	backend, reason := srv.Backend()
-	facts := []any{
-		"on", strings.Join(addresses, ","), "version", version.String(),
-		"memory_mb", cfg.MemoryLimit >> 20, "threads", server.Threads(cfg), "backend", backend,
-	}
+	facts := slices.Concat([]any{"on", strings.Join(addresses, ","), "version", version.String()}, srv.Facts(), []any{"backend", backend})
 	if reason != "" {
 		facts = append(facts, "backend_reason", reason)
 	}

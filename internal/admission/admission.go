@@ -1,5 +1,5 @@
-// Package admission limits the bytes of the uploads that are under way together. An upload
-// claims its whole length at the start, so those that were let in can always finish.
+// Package admission limits the memory that connections hold: a Queue that of the uploads that are
+// under way together, and Headroom that of their sockets.
 package admission
 
 import (
@@ -10,20 +10,27 @@ import (
 
 // A Queue grants claims while they fit, and keeps the others waiting. It is safe for concurrent use.
 //
+// An upload claims its whole length at the start. One whose client pauses is suspended: it keeps
+// only what has arrived, and claims the rest again when more comes. So that suspended claims
+// cannot block each other, one claim at a time may pass the limit if no other is active.
+//
 // Waiting claims are served in rotation: the oldest proven one, the newest unproven one, the
 // oldest unproven one. By age alone a client would queue behind a whole flood of stalling ones,
 // and by youth alone some would wait for as long as an overload lasts.
 type Queue struct {
 	limit   func(Standing) int64
 	waiting atomic.Int64
+	wanted  atomic.Int64 // the whole lengths of all claims
 
 	mu               sync.Mutex
 	granted          int64
+	active           int    // claims that have their whole length
+	overdrawn        *Claim // that has passed the limit
 	proven, unproven list.List
 	turn             int
 }
 
-// NewQueue returns a queue whose limit may change. A claim beyond it is granted when it is alone.
+// NewQueue returns a queue whose limit may change.
 func NewQueue(limit func(Standing) int64) *Queue { return &Queue{limit: limit} }
 
 // A Standing is what a client's last upload showed.
@@ -42,22 +49,49 @@ type Claim struct {
 	size     int64
 	standing Standing
 
-	// Guarded by the queue's lock, and nil once granted.
-	line  *list.List
-	place *list.Element
+	// Guarded by the queue's lock.
+	held     int64
+	isActive bool
+	line     *list.List // nil unless it waits
+	place    *list.Element
 }
 
 // Request makes a claim, which the caller must Release.
 func (q *Queue) Request(c *Claim, size int, standing Standing) (granted bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if *c = (Claim{queue: q, size: int64(size), standing: standing}); q.grant(c) {
+	*c = Claim{queue: q, size: int64(size), standing: standing}
+	q.wanted.Add(c.size)
+	if q.grant(c) {
 		return true
 	}
-	if c.line = &q.unproven; standing >= Proven {
+	c.line = &q.unproven
+	if standing >= Proven {
 		c.line = &q.proven
 	}
 	c.place = c.line.PushBack(c)
+	q.waiting.Add(1)
+	return false
+}
+
+// Suspend passes on all of a granted claim but the bytes that have arrived.
+func (c *Claim) Suspend(arrived int) {
+	q := c.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.shrink(c, int64(arrived))
+}
+
+// Resume claims the rest of a suspended claim. It waits ahead of all others, since it holds memory.
+func (c *Claim) Resume() (granted bool) {
+	q := c.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.grant(c) {
+		return true
+	}
+	c.line = &q.proven
+	c.place = c.line.PushFront(c)
 	q.waiting.Add(1)
 	return false
 }
@@ -72,16 +106,31 @@ func (c *Claim) Granted() bool {
 // Contended reports whether claims are waiting in c's queue.
 func (c *Claim) Contended() bool { return c.queue.waiting.Load() > 0 }
 
-// Release ends a claim, granted or not, and passes its bytes on.
+// Wanted is the bytes of all claims in c's queue, granted or not.
+func (c *Claim) Wanted() int64 { return c.queue.wanted.Load() }
+
+// Release ends a claim in any state, and passes its bytes on.
 func (c *Claim) Release() {
 	q := c.queue
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	q.wanted.Add(-c.size)
 	if c.line != nil {
 		q.stopWaiting(c)
-		return
 	}
-	q.granted -= c.size
+	if q.overdrawn == c {
+		q.overdrawn = nil
+	}
+	q.shrink(c, 0)
+}
+
+func (q *Queue) shrink(c *Claim, held int64) {
+	q.granted += held - c.held
+	c.held = held
+	if c.isActive {
+		c.isActive = false
+		q.active--
+	}
 	for next := q.next(); next != nil && q.grant(next); next = q.next() {
 		q.turn++
 	}
@@ -99,10 +148,17 @@ func (q *Queue) next() *Claim {
 }
 
 func (q *Queue) grant(c *Claim) bool {
-	if q.granted > 0 && q.granted+c.size > q.limit(c.standing) {
-		return false
+	granted := q.granted + c.size - c.held
+	if granted > q.limit(c.standing) && q.overdrawn != c {
+		if q.active > 0 || q.overdrawn != nil {
+			return false
+		}
+		q.overdrawn = c
 	}
-	if q.granted += c.size; c.line != nil {
+	q.granted = granted
+	q.active++
+	c.held, c.isActive = c.size, true
+	if c.line != nil {
 		q.stopWaiting(c)
 	}
 	return true

@@ -47,3 +47,45 @@ func TestASmallClaimPassesAndAHugeOneGoesAlone(t *testing.T) {
 		t.Fatal("it would wait for ever")
 	}
 }
+
+func TestASuspendedClaimKeepsOnlyWhatHasArrived(t *testing.T) {
+	q := NewQueue(func(Standing) int64 { return 25 })
+	var paused, other, third, fourth Claim
+	if !q.Request(&paused, 10, Unproven) || !q.Request(&other, 10, Unproven) || q.Request(&third, 10, Unproven) {
+		t.Fatal("only the third should wait")
+	}
+	paused.Suspend(3)
+	if !third.Granted() || q.Request(&fourth, 10, Proven) || paused.Resume() {
+		t.Fatal("the third, and only that, should have its room")
+	}
+	other.Release()
+	if !paused.Granted() || fourth.Granted() || paused.Wanted() != 30 {
+		t.Errorf("a claim that holds memory should go first; %d bytes are wanted", paused.Wanted())
+	}
+}
+
+func TestSuspendedClaimsCanFinishButOnlyOnePassesTheLimit(t *testing.T) {
+	q := NewQueue(func(Standing) int64 { return 25 })
+	var claims [5]Claim
+	for i := range claims {
+		if !q.Request(&claims[i], 9, Unproven) {
+			t.Fatalf("claim %d waits", i)
+		}
+		claims[i].Suspend(4)
+	}
+	if !claims[0].Resume() {
+		t.Fatal("a claim that fits waits")
+	}
+	claims[0].Suspend(8)
+	if !claims[1].Resume() {
+		t.Fatal("the claims block each other")
+	}
+	claims[1].Suspend(8)
+	if claims[2].Resume() || !claims[1].Resume() {
+		t.Fatal("the claim that has passed the limit, and only that, should go on")
+	}
+	claims[1].Release()
+	if !claims[2].Granted() {
+		t.Error("the next claim does not get its turn")
+	}
+}

@@ -58,6 +58,7 @@ type Config struct {
 	UnixMode         fs.FileMode   // -a
 	Backlog          int           // -b
 	MaxConns         int           // -c
+	QueueConns       bool          // no_maxconns_fast
 	Threads          int           // -t
 	RequestsPerEvent int           // -R
 	IdleTimeout      time.Duration // 0 is never

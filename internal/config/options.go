@@ -43,8 +43,7 @@ func memcachedOptions() []option {
 		{'R', "max-reqs-per-event", "num", "requests served before others get a turn (default 1000)",
 			positive(func(p *parser, n int) { p.RequestsPerEvent = n })},
 
-		{'m', "memory-limit", "MiB", "memory for the cache (default 64)",
-			positive(func(p *parser, n int) { p.MemoryLimit = int64(n) * mib })},
+		{'m', "memory-limit", "MiB", "memory for the cache (default 64)", setMemoryLimit},
 		{'I', "max-item-size", "size", "largest item: 1k to 1024m, at most half of -m (default 1m)", setMaxItemSize},
 		{'M', "disable-evictions", "", "refuse stores when full instead of evicting",
 			enable(func(p *parser) *bool { return &p.DisableEvictions })},
@@ -98,6 +97,8 @@ func extendedOptions() []option {
 	options := []option{
 		{0, "idle_timeout", "seconds", "close connections idle this long (default 0, never)",
 			integer(math.MinInt32, math.MaxInt32, func(p *parser, n int) { p.IdleTimeout = time.Duration(max(n, 0)) * time.Second })},
+		{0, "no_maxconns_fast", "", "let connections beyond -c wait instead of refusing them",
+			enable(func(p *parser) *bool { return &p.QueueConns })},
 		{0, "read_buf_mem_limit", "MiB", "memory for all long command lines (0 is the default budget)",
 			integer(0, math.MaxInt32, func(p *parser, n int) { p.BufferBudget = int64(n) * mib })},
 		{0, "watcher_logbuf_size", "KiB", "buffer of each watcher (default 256)",
@@ -139,12 +140,14 @@ func extendedOptions() []option {
 		}
 	}
 	add("", ignore,
-		"modern", "maxconns_fast", "no_maxconns_fast", "no_hashexpand",
+		"modern", "no_hashexpand",
 		"slab_reassign", "no_slab_reassign", "slab_automove", "no_slab_automove", "no_chunked_items",
 		"lru_maintainer", "no_lru_maintainer",
 		"inline_ascii_resp", "no_inline_ascii_resp", "resp_obj_mem_limit",
 		"relaxed_privileges", "no_drop_privileges", "ssl_kernel_tls")
-	add("", func(p *parser, _ string) error { p.CrawlerOff = true; return nil }, "no_modern", "no_lru_crawler")
+	add("", func(p *parser, _ string) error { p.CrawlerOff = true; return nil }, "no_lru_crawler")
+	add("", setNoModern, "no_modern")
+	add("", func(p *parser, _ string) error { p.QueueConns = false; return nil }, "maxconns_fast")
 	add("", func(p *parser, _ string) error { p.CrawlerOff = false; return nil }, "lru_crawler")
 	add("num", unusedNumber,
 		"slab_automove_ratio", "slab_automove_window", "slab_automove_freeratio", "slab_chunk_max",

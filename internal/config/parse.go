@@ -20,18 +20,18 @@ type parser struct {
 }
 
 // Parse reads memcached's arguments, without the program name. getenv may be nil.
-// An error is one line that names the option and the cause.
+// An error is one line that names the option and the cause. It comes with the warnings, which may explain it.
 func Parse(args []string, getenv func(string) string) (Config, error) {
 	p := parser{Config: Default(), flags: flagOptions(), extended: extendedOptions()}
 	if err := p.scan(args); err != nil {
-		return Config{}, err
+		return Config{Warnings: p.Warnings}, err
 	}
 	if p.Action != ActionServe {
 		return p.Config, nil
 	}
 	for _, step := range []func() error{p.checkSizes, p.resolveLogin, p.resolveListeners, p.checkTLS, p.Cluster.validate} {
 		if err := step(); err != nil {
-			return Config{}, err
+			return Config{Warnings: p.Warnings}, err
 		}
 	}
 	if getenv != nil {

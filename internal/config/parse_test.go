@@ -120,7 +120,8 @@ func TestWarnings(t *testing.T) {
 	for line, want := range map[string]string{
 		"stray -m 32":                    `argument "stray" is not an option and is ignored`,
 		"-- -h":                          `argument "-h" is not an option and is ignored`,
-		"-m 4g":                          `-m "4g" is read as 4`,
+		"-m 4g":                          `-m "4g" is read as 4 MiB, as in memcached; for 4g, write -m 4096`,
+		"-m 64m":                         `-m "64m" is read as 64`,
 		"-I 1.5m":                        `-I "1.5m" is read as 1048576 bytes`,
 		"-m 1 -I 512k":                   `-m: raised to 2, the smallest cache`,
 		"-o ssl_key=k":                   `the ssl_* options have no effect without -Z: connections are not encrypted`,

@@ -40,7 +40,7 @@ func (c *Config) Settings() []Setting {
 		{"auth_enabled_sasl", yesNo(c.SASL)},
 		{"auth_enabled_ascii", yesNo(c.AuthFile != "")},
 		{"item_size_max", itoa(c.MaxItemSize)},
-		{"maxconns_fast", "yes"},
+		{"maxconns_fast", yesNo(!c.QueueConns)},
 		{"flush_enabled", yesNo(!c.DisableFlush)},
 		{"dump_enabled", yesNo(!c.DisableDump)},
 		{"idle_timeout", itoa(int(c.IdleTimeout / time.Second))},

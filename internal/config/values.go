@@ -89,6 +89,23 @@ func parseNumber(value string) (float64, error) {
 	return f, nil
 }
 
+// setMemoryLimit takes the number for MiB whatever unit follows it, as memcached does.
+func setMemoryLimit(p *parser, value string) error {
+	n, _, _ := leadingInteger(value)
+	meant, err := parseLargeSize(value)
+	if isMisread := err == nil && meant >= mib && meant != int64(n)*mib; isMisread {
+		p.warnf("%s %q is read as %d MiB, as in memcached; for %s, write -m %d", p.label, value, n, value, meant/mib)
+		value = strconv.Itoa(n)
+	}
+	return positive(func(p *parser, n int) { p.MemoryLimit = int64(n) * mib })(p, value)
+}
+
+func setNoModern(p *parser, _ string) error {
+	p.CrawlerOff = true
+	p.QueueConns = true
+	return nil
+}
+
 func setMaxItemSize(p *parser, value string) error {
 	digits, unit := strings.ToLower(strings.Trim(value, whitespace)), 1
 	if before, ok := strings.CutSuffix(digits, "k"); ok {

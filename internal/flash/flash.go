@@ -3,6 +3,7 @@
 package flash
 
 import (
+	"cmp"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -38,6 +39,7 @@ type Options struct {
 	Files       []File
 	RegionSize  int64 // a wish; zero leaves it to the device
 	MaxValue    int
+	Writers     int   // at most; zero leaves it to the device
 	DailyWrites int64 // bytes; zero is any number
 	Clock       clock.Clock
 	Log         *slog.Logger
@@ -118,7 +120,7 @@ func (d *Device) RegionSize() int64 { return d.regionSize }
 
 // Writers is how many writers keep the files busy, without taking too many regions.
 func (d *Device) Writers() int {
-	return max(1, min(2*len(d.files), MaxWriters, d.present/leastRegions))
+	return max(1, min(2*len(d.files), cmp.Or(d.opts.Writers, MaxWriters), d.present/leastRegions))
 }
 
 // Fits reports whether an entry of that size can be written.

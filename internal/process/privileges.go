@@ -31,6 +31,14 @@ func ExpectUser(name string) {
 	}
 }
 
+// FutureUID is the user that the process will be after DropPrivileges.
+func FutureUID(name string) int {
+	if uid, _, err := targetIdentity(name); err == nil && uid != 0 {
+		return uid
+	}
+	return os.Getuid()
+}
+
 // targetIdentity gives uid 0 when there is nothing to drop.
 func targetIdentity(name string) (uid, gid int, err error) {
 	if name == "" || os.Geteuid() != 0 {

@@ -46,6 +46,7 @@ type Service struct {
 	RefreshCerts func() error
 	Shutdown     func()
 	SetVerbosity func(int)
+	LimitChanged func()        // by cache_memlimit
 	Cluster      func() []byte // the discovery payload; nil or empty while there is none
 	Sampler      Sampler
 

@@ -56,5 +56,5 @@ func (s *Session) endStream() {
 
 // HoldsPages reports whether the session keeps memory of the cache from being reclaimed.
 func (s *Session) HoldsPages() bool {
-	return s.Uploading() || s.isLoading() || s.stream != nil && s.stream.HoldsPages()
+	return s.Uploading() || s.UploadHasPaused() || s.isLoading() || s.stream != nil && s.stream.HoldsPages()
 }

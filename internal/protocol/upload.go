@@ -19,12 +19,29 @@ type upload struct {
 	head       []byte
 	draft      store.Draft
 	claim      admission.Claim
-	admitted   bool
+	state      uploadState
+	hasPaused  bool // it has been suspended
 	admittedAt time.Duration
 	length     int
+	isHuge     bool
 	trailer    []byte // of which the capacity is due
 	room       [len("\r\n")]byte
 	failure    store.Status
+}
+
+type uploadState uint8
+
+const (
+	awaitingAdmission uploadState = iota
+	admitted
+	suspended // its client has paused, and it has given up the rest of its claim
+)
+
+func (u *upload) noteAdmission(granted bool) {
+	u.state = awaitingAdmission
+	if granted {
+		u.state, u.admittedAt = admitted, stats.Now()
+	}
 }
 
 var uploads = sync.Pool{New: func() any { return new(upload) }}
@@ -38,18 +55,25 @@ func (svc *Service) uploadQueue(length int) *admission.Queue {
 	items := svc.Store
 	svc.uploadsOnce.Do(func() {
 		svc.hugeUploads = admission.NewQueue(func(admission.Standing) int64 { return items.Limit() / 2 })
-		svc.ordinaryUploads = admission.NewQueue(func(client admission.Standing) int64 {
-			if client == admission.Quick {
-				return items.Limit() / 16 * 7
-			}
-			return min(max(items.Limit()/4, items.Unused()), items.Limit()/8*3)
-		})
+		svc.ordinaryUploads = admission.NewQueue(svc.uploadShare)
 	})
-	if int64(length) > items.Limit()/16 {
+	if svc.isHuge(length) {
 		return svc.hugeUploads
 	}
 	return svc.ordinaryUploads
 }
+
+func (svc *Service) uploadShare(client admission.Standing) int64 {
+	items := svc.Store
+	share := min(max(items.Limit()/4, items.Unused()), items.Limit()/8*3)
+	if client == admission.Quick {
+		share = items.Limit() / 16 * 7
+	}
+	// Replies that are still being sent hold pages too, and together they must leave some to the items.
+	return min(share, items.Limit()/4*3-items.Held())
+}
+
+func (svc *Service) isHuge(length int) bool { return int64(length) > svc.Store.Limit()/16 }
 
 func (h *Handler) beginUpload(r *request) {
 	if len(h.out) > 0 {
@@ -59,8 +83,8 @@ func (h *Handler) beginUpload(r *request) {
 	u := uploads.Get().(*upload)
 	u.head, u.length, u.failure = append(u.head[:0], h.in[r.start:r.end]...), r.valueLen, store.OK
 	u.trailer = u.room[:0:r.trailer]
-	u.admitted = h.svc.uploadQueue(u.length).Request(&u.claim, u.length, h.session.standing)
-	u.admittedAt = stats.Now()
+	u.hasPaused, u.isHuge = false, h.svc.isHuge(u.length)
+	u.noteAdmission(h.svc.uploadQueue(u.length).Request(&u.claim, u.length, h.session.standing))
 	h.session.upload, h.rescan = u, true
 }
 
@@ -68,6 +92,9 @@ func (h *Handler) beginUpload(r *request) {
 // reports whether the upload is over.
 func (h *Handler) continueUpload(at int) (_ int, over bool) {
 	s, u := h.session, h.session.upload
+	if u.state == suspended && !s.starved {
+		u.noteAdmission(u.claim.Resume())
+	}
 	if s.starved {
 		u.failure, s.starved = store.NoMemory, false
 	} else if s.AwaitsAdmission() {
@@ -105,7 +132,8 @@ func (h *Handler) finishUpload() (over bool) {
 		return false
 	}
 	if u.failure == store.OK {
-		if s.standing = admission.Proven; stats.Now()-u.admittedAt <= quickUpload {
+		s.standing = admission.Proven
+		if !u.hasPaused && stats.Now()-u.admittedAt <= quickUpload {
 			s.standing = admission.Quick
 		}
 	} else {
@@ -124,20 +152,42 @@ func (s *Session) endUpload() {
 	}
 }
 
-// Uploading reports whether a value is under way and has been admitted.
-func (s *Session) Uploading() bool { return s.upload != nil && s.upload.admitted }
+// InUpload reports whether a value is under way, admitted or not.
+func (s *Session) InUpload() bool { return s.upload != nil }
+
+// Uploading reports whether a value is under way and has room for all of its length.
+func (s *Session) Uploading() bool { return s.upload != nil && s.upload.state == admitted }
+
+// UploadHasPaused reports whether the value under way has been suspended, now or earlier.
+func (s *Session) UploadHasPaused() bool { return s.upload != nil && s.upload.hasPaused }
 
 // AwaitsAdmission reports whether an upload has to wait for others to end.
 func (s *Session) AwaitsAdmission() bool {
 	u := s.upload
-	if u != nil && !u.admitted {
-		u.admitted, u.admittedAt = u.claim.Granted(), stats.Now()
+	if u == nil || u.state != awaitingAdmission {
+		return false
 	}
-	return u != nil && !u.admitted
+	u.noteAdmission(u.claim.Granted())
+	return u.state == awaitingAdmission
 }
 
 // DelaysUploads reports whether other uploads wait for room that this session's has.
-func (s *Session) DelaysUploads() bool { return s.Uploading() && s.upload.claim.Contended() }
+func (s *Session) DelaysUploads() bool {
+	u := s.upload
+	return u != nil && u.state != awaitingAdmission && u.claim.Contended()
+}
+
+// WantedByUploads is for a session InUpload. It is the bytes of its own and those that it competes with.
+func (s *Session) WantedByUploads() int64 { return s.upload.claim.Wanted() }
+
+// SuspendUpload lets others have the room for the part of the value that has not come yet. The
+// next Feed claims it again. A huge value keeps its room, since two could block each other.
+func (s *Session) SuspendUpload() {
+	if u := s.upload; s.Uploading() && !u.isHuge && s.UploadLeft() > 0 {
+		u.claim.Suspend(u.draft.Len())
+		u.state, u.hasPaused = suspended, true
+	}
+}
 
 // Proven reports whether the client has finished an upload before.
 func (s *Session) Proven() bool { return s.standing >= admission.Proven }

@@ -21,7 +21,7 @@ import (
 func Check(cfg config.Config, options Options, dropPrivileges func() error) error {
 	s := newServer(cfg, options)
 	for _, step := range []func() error{
-		s.readSecrets, s.checkPorts, s.checkHTTP, dropPrivileges, s.checkRestartPaths, s.checkRestartFile, s.checkSocketPaths, s.checkCluster,
+		s.fitHost, s.readSecrets, s.checkPorts, s.checkHTTP, dropPrivileges, s.checkRestartPaths, s.checkRestartFile, s.checkSocketPaths, s.checkCluster,
 	} {
 		if err := step(); err != nil {
 			return err
@@ -29,8 +29,8 @@ func Check(cfg config.Config, options Options, dropPrivileges func() error) erro
 	}
 	s.checkFlash()
 	s.checkReload()
-	s.warnOfFewerThreads()
 	s.warnOfExpiry()
+	s.notice("the server would start", s.Facts()...)
 	return nil
 }
 

@@ -8,21 +8,6 @@ import (
 	"github.com/warmshelf/warmshelf/internal/store"
 )
 
-// A disk needs many reads at once to reach its speed, whatever ext_threads says.
-const leastFlashReaders, mostFlashReaders = 16, 128
-
-func flashReaders(cfg *config.Config) int {
-	return min(max(cfg.Flash.Threads, leastFlashReaders), mostFlashReaders)
-}
-
-// FlashThreads is about how many goroutines may wait for the disk at once.
-func FlashThreads(cfg *config.Config) int {
-	if len(cfg.Flash.Files) == 0 {
-		return 0
-	}
-	return flashReaders(cfg) + 2*len(cfg.Flash.Files)
-}
-
 func flashSettings(cfg *config.Config) store.FlashSettings {
 	return store.FlashSettings{MinItem: cfg.Flash.MinItem, MaxLive: cfg.Flash.MaxLive, RecacheRate: cfg.Flash.RecacheRate}
 }
@@ -49,7 +34,7 @@ func (s *Server) openFlash() {
 	files := s.flashFiles(func(path string, cause error) { s.log.Error(flash.UnusableMessage, "file", path, "cause", cause) })
 	s.flash = flash.Open(flash.Options{
 		Files: files, RegionSize: cfg.Flash.RegionSize, MaxValue: cfg.MaxItemSize, DailyWrites: cfg.Flash.DailyWrites,
-		Clock: s.options.Clock, Log: s.log,
+		Writers: s.threads.FlashWriters, Clock: s.options.Clock, Log: s.log,
 	})
 }
 
@@ -57,7 +42,7 @@ func (s *Server) serveFlash() (err error) {
 	if s.flash == nil {
 		return nil
 	}
-	if s.stopFlash, err = s.store.ServeFlash(flashReaders(&s.config)); err == nil {
+	if s.stopFlash, err = s.store.ServeFlash(s.threads.FlashReaders); err == nil {
 		s.notice("using flash", "size_mb", s.flash.Size()>>20, "page_kb", s.flash.RegionSize()>>10, "direct_io", s.flash.Direct())
 	}
 	return err

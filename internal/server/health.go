@@ -11,6 +11,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/store"
 	"github.com/warmshelf/warmshelf/internal/store/record"
+	"github.com/warmshelf/warmshelf/internal/transport"
 )
 
 const (
@@ -55,18 +56,7 @@ func (s *Server) watchHealth() {
 		return
 	}
 	s.checkHealth()
-	s.background.Go(func() {
-		ticker := time.NewTicker(healthInterval)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-s.stop:
-				return
-			case <-ticker.C:
-				s.checkHealth()
-			}
-		}
-	})
+	s.background.Go(func() { transport.Every(healthInterval, s.stop, s.checkHealth) })
 }
 
 func (s *Server) checkHealth() {

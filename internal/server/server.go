@@ -17,6 +17,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/flash"
+	"github.com/warmshelf/warmshelf/internal/host"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/snapshot"
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -31,6 +32,8 @@ type Options struct {
 	Log           *slog.Logger
 	SetVerbosity  func(int) // called for the verbosity command
 	OwnsProcess   bool      // the process does nothing else, so the server may hold on to Go's processors
+	Host          host.Host // whose limits the server keeps to, as if it were alone within them
+	UID           int       // of the user that the process will run as, for the limit on that user's threads
 	RoundExpiryUp bool      // items expire up to 1/32 s late instead of early
 }
 
@@ -39,6 +42,8 @@ type Server struct {
 	config  config.Config
 	options Options
 	log     *slog.Logger
+	limits  *limitWatch
+	threads Threads
 
 	users       *auth.Users
 	certs       *certs.Store
@@ -68,7 +73,10 @@ type Server struct {
 // They refuse clients until Start has loaded the cache.
 func Bind(cfg config.Config, options Options) (*Server, error) {
 	s := newServer(cfg, options)
-	err := s.readSecrets()
+	err := s.fitHost()
+	if err == nil {
+		err = s.readSecrets()
+	}
 	if err == nil {
 		err = s.bindPorts()
 	}
@@ -89,6 +97,7 @@ func newServer(cfg config.Config, options Options) *Server {
 		options.Log = slog.New(slog.DiscardHandler)
 	}
 	s := &Server{config: cfg, options: options, log: options.Log, stop: make(chan struct{}), shutdown: make(chan struct{})}
+	s.limits = &limitWatch{host: options.Host, besideCache: memoryBesideCache(&cfg), log: s.log}
 	s.warn(cfg.Warnings)
 	return s
 }
@@ -118,7 +127,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	}
 	s.openFlash()
 	s.store, err = store.New(store.Options{
-		Limit: cfg.MemoryLimit, Reserved: reservedMemory(cfg), MaxValue: cfg.MaxItemSize, Threads: Threads(cfg),
+		Limit: cfg.MemoryLimit, Reserved: reservedMemory(cfg, s.threads), MaxValue: cfg.MaxItemSize, Threads: s.threads.Loops,
 		NoEvict: cfg.DisableEvictions, NoCAS: cfg.DisableCAS, LenientCounters: cfg.LenientCounters, Clock: s.options.Clock,
 		RoundExpiryUp: s.options.RoundExpiryUp, Compression: compression(cfg), Flash: s.flash, FlashSettings: flashSettings(cfg),
 	})
@@ -128,6 +137,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	s.stats = stats.New(*cfg, s.store, s.options.Clock)
 	s.stats.Resolve(s.recordPorts)
 	s.stats.Include(s.healthReport)
+	s.watchLimits()
 	service := s.newService()
 	if err = s.startCluster(service); err != nil {
 		return err
@@ -141,7 +151,8 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	}
 	s.watchHealth()
 	s.background.Go(func() { s.store.Maintain(s.stop) })
-	s.transport, err = transport.Serve(service, s.listeners, s.options.OwnsProcess)
+	s.background.Go(func() { transport.Every(store.RemindEvery, s.stop, s.store.Remind) })
+	s.transport, err = transport.Serve(service, s.listeners, s.limits.headroom, s.options.OwnsProcess)
 	s.ready.Store(err == nil)
 	return err
 }
@@ -150,10 +161,10 @@ func (s *Server) newService() *protocol.Service {
 	service := &protocol.Service{
 		Config: s.config, Store: s.store, Stats: s.stats, Log: s.log, Users: s.users,
 		SetVerbosity: s.options.SetVerbosity,
+		LimitChanged: func() { s.limits.Review(s.store.WholeLimit()) },
 		Shutdown:     func() { s.shutdownOnce.Do(func() { close(s.shutdown) }) },
 	}
-	service.Config.Threads = Threads(&s.config)
-	s.warnOfFewerThreads()
+	service.Config.Threads = s.threads.Loops
 	service.Watch = watch.NewHub(s.options.Clock, s.config.WatcherBufferSize, func(wanted watch.Topics) {
 		if wanted&watch.Evictions != 0 {
 			s.store.OnEviction(service.PublishEviction)
@@ -180,12 +191,6 @@ func (s *Server) newService() *protocol.Service {
 		})
 	}
 	return service
-}
-
-func (s *Server) warnOfFewerThreads() {
-	if threads := Threads(&s.config); threads < s.config.Threads {
-		s.log.Warn("-m is too small for the buffers of all -t threads", "using", threads)
-	}
 }
 
 // Addrs are the addresses that are bound.

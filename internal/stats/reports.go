@@ -126,7 +126,7 @@ func (s *Server) Settings() []Stat {
 	s.mu.Lock()
 	cfg := s.config
 	s.mu.Unlock()
-	cfg.MemoryLimit, cfg.Verbosity, cfg.DetailStats = s.store.Limit(), int(s.Verbosity.Load()), s.Detail.Load()
+	cfg.MemoryLimit, cfg.Verbosity, cfg.DetailStats = s.store.WholeLimit(), int(s.Verbosity.Load()), s.Detail.Load()
 	const tlsRecordBytes = 16 << 10
 	return slices.Concat(cfg.Settings(), []Stat{
 		Number("oldest", s.flushAt.Load()),

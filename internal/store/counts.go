@@ -178,15 +178,17 @@ type Stats struct {
 func (s *Store) Stats() *Stats {
 	usage, levels := s.pool.Usage(), s.balance.read()
 	stats := &Stats{
-		Limit: s.Limit(), Index: int64(s.index.Tables()) * pages.Size, MapFailures: usage.MapFailures,
+		Limit: s.WholeLimit(), Index: int64(s.index.Tables()) * pages.Size, MapFailures: usage.MapFailures,
 		Small: max(0, levels.bytes[eviction.Small]), Main: max(0, levels.bytes[eviction.Main]),
 	}
 	stats.Log = max(0, int64(usage.Used)*pages.Size-stats.Index)
 	portions := s.sumEncoded()
 	stats.Compressed, stats.OnFlash, stats.Dictionaries = portions.compressed, portions.onFlash, s.compression.library.Len()
 	stats.QueuedLoads, stats.AbandonedLoads = s.flash.reads.length.Load(), s.flash.reads.abandoned.Load()
-	stats.CompressionMemory = s.compressionMemory(stats.Limit)
-	stats.Bookkeeping = int64(usage.Used)*pageOverhead + s.reserved(stats.Limit) + stats.CompressionMemory
+	limit := s.Limit()
+	lent := max(0, stats.Limit-limit)
+	stats.CompressionMemory = s.compressionMemory(limit)
+	stats.Bookkeeping = int64(usage.Used)*pageOverhead + s.reserved(limit) + stats.CompressionMemory + lent
 	stats.Free = max(0, stats.Limit-stats.Index-stats.Log-stats.Bookkeeping)
 
 	s.baseline.mu.Lock()

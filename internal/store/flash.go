@@ -117,10 +117,7 @@ func (s *Store) flashWillFreeMemory() bool {
 
 func (s *Store) wakeMovers() {
 	if s.flash.device != nil && s.pool.Spare() < s.flashHeadroom(eviction.Small) {
-		select {
-		case s.flash.wake <- struct{}{}:
-		default:
-		}
+		signal(s.flash.wake)
 	}
 }
 

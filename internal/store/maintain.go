@@ -9,9 +9,9 @@ import (
 
 const (
 	maintenancePause = 100 * time.Millisecond
-	// The pause while little is written and nothing was left to do. Expiry is then seen this late.
-	restingPause = 2 * time.Second
-	// A worker ends that pause each time that it has taken so many pages.
+	// RemindEvery is how often Remind should be called. Expiry is seen this late while little is written.
+	RemindEvery = time.Second
+	// A worker wakes maintenance each time that it has taken so many pages.
 	pagesPerAlarm = 32
 	// Maintain works for this long at a stretch, then rests as long: half a core at most.
 	maintenanceSlice = time.Millisecond
@@ -19,7 +19,8 @@ const (
 )
 
 // Maintain does the work that no request asks for, until stop is closed: it drops expired
-// items, frees dead segments, compresses and brings a lowered limit about.
+// items, frees dead segments, compresses and brings a lowered limit about. While little is
+// written it looks for work only after a call of Remind.
 func (s *Store) Maintain(stop <-chan struct{}) {
 	w := s.NewWorker()
 	timer := time.NewTimer(maintenancePause)
@@ -39,12 +40,16 @@ func (s *Store) Maintain(stop <-chan struct{}) {
 		case w.behind:
 			awake = sleep(timer, 2*maintenanceSlice, nil, stop)
 		case hadRung:
-			awake = sleep(timer, maintenancePause, nil, stop)
+			awake = sleep(timer, maintenancePause, s.maintenance.interrupts, stop)
 		default:
-			awake = sleep(timer, restingPause, s.maintenance.rings, stop)
+			awake = s.maintenance.Await(stop)
 		}
 	}
 }
+
+// Remind has Maintain look for work once. The caller keeps the time, since it may know a cheaper
+// way to do so than Go's timers.
+func (s *Store) Remind() { signal(s.maintenance.rings) }
 
 // tidyFor reports whether it ran out of work before the time was up.
 func (w *Worker) tidyFor(d time.Duration) (finished bool) {

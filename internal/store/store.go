@@ -65,20 +65,22 @@ type Store struct {
 	flash       flashTier
 	maintenance *alarm
 
-	limit      atomic.Int64
+	wholeLimit atomic.Int64
+	limit      atomic.Int64 // wholeLimit, less what is lent
 	flushAt    atomic.Int64 // the Expiry of a delayed flush
 	flushes    atomic.Int64
 	onEviction atomic.Pointer[func(*Item)]
 	workers    atomic.Pointer[[]*Worker]
 
-	_        [64]byte     // what follows is written while serving
-	shortAt  atomic.Int64 // the tick of the last eviction
-	tokens   tokens
-	balance  balance
-	merging  merging
-	baseline baseline
-	limiting sync.Mutex // guards changes to limit and to compression.memory
-	stopping sync.Mutex // see Worker.stopAll; it also guards changes to workers and flushAt
+	_         [64]byte     // what follows is written while serving
+	shortAt   atomic.Int64 // the tick of the last eviction
+	tokens    tokens
+	balance   balance
+	merging   merging
+	baseline  baseline
+	askedLoan int64
+	limiting  sync.Mutex // guards askedLoan, and changes to the limits and to compression.memory
+	stopping  sync.Mutex // see Worker.stopAll; it also guards changes to workers and flushAt
 }
 
 // New returns an empty store, which the caller must Close.
@@ -89,6 +91,7 @@ func New(opts Options) (*Store, error) {
 		s.minShape = record.AnyExpiry
 	}
 	s.maintenance, s.flash.written = newAlarm(), newAlarm()
+	s.wholeLimit.Store(opts.Limit)
 	s.limit.Store(opts.Limit)
 	s.workers.Store(new([]*Worker))
 	s.balance.restartPolicy(opts.Limit)
@@ -129,7 +132,10 @@ func (s *Store) Close() {
 	s.log.Close()
 }
 
-// Limit is the memory limit in bytes.
+// WholeLimit is the memory limit in bytes, as it was set.
+func (s *Store) WholeLimit() int64 { return s.wholeLimit.Load() }
+
+// Limit is what the store may use of that; see Lend.
 func (s *Store) Limit() int64 { return s.limit.Load() }
 
 // MaxValue is the length of the longest value.
@@ -139,11 +145,9 @@ func (s *Store) MaxValue() int { return s.opts.MaxValue }
 func (s *Store) SetLimit(limit int64) error {
 	s.limiting.Lock()
 	defer s.limiting.Unlock()
-	if limit < max(2*int64(s.opts.MaxValue), minLimit) || limit > 1<<pages.AddressBits || s.pool.SetLimit(s.pagesWithin(limit)) != nil {
+	if limit < s.leastLimit() || limit > 1<<pages.AddressBits || s.applyLimit(limit) != nil {
 		return ErrLimit
 	}
-	s.limit.Store(limit)
-	s.maintenance.Ring()
 	return nil
 }
 

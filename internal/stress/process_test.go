@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -32,7 +33,13 @@ type process struct {
 // start returns once the server listens.
 func start(t *testing.T, args ...string) *process {
 	t.Helper()
-	p := launch(t, args...)
+	return startThrough(t, nil, args...)
+}
+
+// startThrough has another command, which must end in exec, start the server.
+func startThrough(t *testing.T, wrapper []string, args ...string) *process {
+	t.Helper()
+	p := launchThrough(t, wrapper, args...)
 	eventually(t, "the server listens", func() bool {
 		if p.hasExited() {
 			t.Fatal("the server did not start")
@@ -47,8 +54,14 @@ func start(t *testing.T, args ...string) *process {
 
 func launch(t *testing.T, args ...string) *process {
 	t.Helper()
+	return launchThrough(t, nil, args...)
+}
+
+func launchThrough(t *testing.T, wrapper []string, args ...string) *process {
+	t.Helper()
 	p := &process{t: t, portFile: filepath.Join(t.TempDir(), "ports"), exited: make(chan struct{})}
-	p.cmd = exec.Command(*binary, append([]string{"-l", "127.0.0.1", "-p", "-1"}, args...)...)
+	line := slices.Concat(wrapper, []string{*binary, "-l", "127.0.0.1", "-p", "-1"}, args)
+	p.cmd = exec.Command(line[0], line[1:]...)
 	p.cmd.Env = append(os.Environ(), "MEMCACHED_PORT_FILENAME="+p.portFile, "GORACE=atexit_sleep_ms=0")
 	p.cmd.Stderr, p.cmd.SysProcAttr = p, endWithParent()
 	must(t, p.cmd.Start())

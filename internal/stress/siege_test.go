@@ -93,7 +93,7 @@ func (s *siege) expectLastingService() {
 
 // warmUp makes enough small requests for a connection to move to io_uring.
 func warmUp(c *client) (err error) {
-	for i := 0; i < 12 && err == nil; i++ {
+	for i := 0; i < 64 && err == nil; i++ {
 		err = c.sync()
 	}
 	return err

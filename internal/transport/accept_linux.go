@@ -19,7 +19,7 @@ const maxAcceptsPerTurn = 64
 type acceptor struct {
 	fd       int
 	listener *Listener
-	resumeAt time.Duration // while it rests after a failure
+	resumeAt time.Duration // while it rests
 }
 
 // accepting is the first loop's state.
@@ -51,11 +51,14 @@ func (l *loop) startAccepting(a *acceptor) {
 	}
 }
 
+// rest takes the failure that is the cause, or nil for a pause that is not worth a report.
 func (l *loop) rest(a *acceptor, cause error) {
 	_ = kernel.EpollControl(l.epoll, unix.EPOLL_CTL_DEL, a.fd, 0)
 	a.resumeAt = l.now + acceptPause
 	l.resting++
-	l.server.pauseAccepting(cause)
+	if cause != nil {
+		l.server.pauseAccepting(cause)
+	}
 }
 
 func (l *loop) resumeAccepting() {
@@ -84,6 +87,14 @@ func (l *loop) acceptOn(fd int) bool {
 // accept returns false if the acceptor has to rest.
 func (l *loop) accept(a *acceptor) bool {
 	for range max(1, l.acceptsPerTurn) {
+		if l.server.isFull() {
+			l.rest(a, errFull)
+			return false
+		}
+		if l.server.headroom.MustWait() {
+			l.rest(a, nil)
+			return false
+		}
 		switch fd, peer, errno := kernel.Accept(a.fd); errno {
 		case 0:
 			l.accepted = true

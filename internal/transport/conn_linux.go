@@ -157,6 +157,10 @@ func (l *loop) keepUnsent(c *conn, reply []byte, n int, errno unix.Errno) {
 
 // flush sends what it can of the outbox. TLS encrypts into the offered buffer.
 func (l *loop) flush(c *conn, offered []byte) {
+	c.waiting = l.server.headroom.MustWait()
+	if c.waiting {
+		return
+	}
 	if c.tls != nil && !c.out.startsFinal() {
 		l.encryptOutbox(c, offered)
 	}
@@ -198,10 +202,10 @@ func (l *loop) schedule(c *conn) {
 		l.setLowWater(c)
 	}
 	c.info.SetState(c.state())
-	c.waiting = c.waiting || c.next.Action == protocol.Wait
+	c.waiting = c.waiting || (c.next.Action == protocol.Wait && c.out.empty())
 	switch {
 	case !c.out.empty():
-		if !c.unwritable {
+		if !c.unwritable && !c.waiting {
 			l.enqueue(c)
 		}
 	case c.waiting:

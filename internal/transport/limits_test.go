@@ -30,6 +30,50 @@ func TestConnectionLimit(t *testing.T) {
 	})
 }
 
+func TestConnectionsBeyondTheLimitCanWait(t *testing.T) {
+	servertest.EachBackend(t, func(t *testing.T, backend string) {
+		s := servertest.Start(t, backend, "-c", "2", "-o", "no_maxconns_fast")
+		admin, leaving := warmUp(s.Dial()), warmUp(s.Dial())
+		waiting := []*servertest.Conn{s.Dial(), s.Dial()}
+		for _, c := range waiting {
+			c.Send("get k\r\n")
+		}
+		servertest.Eventually(t, "accepting has paused", func() bool { return admin.Stat("accepting_conns") == 0 })
+		if gets := admin.Stat("cmd_get"); gets != 0 || admin.Stats("settings")["maxconns_fast"] != "no" {
+			t.Errorf("%d gets were served beyond the limit, or the setting is not shown", gets)
+		}
+		for _, c := range waiting {
+			must(t, leaving.Close())
+			c.Expect("END\r\n")
+			leaving = c
+		}
+		must(t, leaving.Close())
+		servertest.Eventually(t, "accepting goes on", func() bool { return admin.Stat("accepting_conns") == 1 })
+		if n := admin.Stat("rejected_connections"); n != 0 {
+			t.Errorf("%d were rejected", n)
+		}
+	})
+}
+
+// Were their whole lengths kept for them, the others could go on only after a refusal.
+func TestPausedUploadsHoldNobodyUpAndAreAllStored(t *testing.T) {
+	eachWay(t, []string{"-m", "16"}, func(t *testing.T, dial func() *servertest.Conn) {
+		admin, request := dial(), set("k", noise[:1_000_000])
+		paused := make([]*servertest.Conn, 12)
+		for i := range paused {
+			paused[i] = dial()
+			sendAndAwaitRead(t, admin, paused[i], request[:100_000])
+		}
+		dial().Do(request, "STORED\r\n")
+		for _, c := range paused {
+			c.Do(request[100_000:]+"get k\r\n", "STORED\r\n"+hit("k", noise[:1_000_000])+"END\r\n")
+		}
+		if kicks := admin.Stat("stall_kicks"); kicks != 0 {
+			t.Errorf("%d were refused", kicks)
+		}
+	})
+}
+
 func TestIdleTimeout(t *testing.T) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
 		t.Parallel()
@@ -126,7 +170,7 @@ func TestAStalledUploadYieldsOnlyWhenOthersWait(t *testing.T) {
 		for _, c := range stalled {
 			sendAndAwaitRead(t, admin, c, request[:100_000])
 		}
-		time.Sleep(700 * time.Millisecond) // more than the stall time
+		time.Sleep(5200 * time.Millisecond) // more than the stall time
 		if kicks := admin.Stat("stall_kicks"); kicks != 0 {
 			t.Fatalf("%d were refused while nobody waited", kicks)
 		}

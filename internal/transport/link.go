@@ -24,6 +24,12 @@ type link struct {
 
 	activeAt time.Duration
 	progress progress
+
+	// For the server's headroom.
+	charged     int32
+	isSecured   bool
+	hasHadTurn  bool
+	hasReadMuch bool // at once, so that TLS has grown its buffer
 }
 
 // wantedInput is how many bytes the stash should have room for before the next read.
@@ -68,7 +74,9 @@ func (c *link) refuseUnfinished() {
 func (c *link) replyRoom(t *thread, offered []byte) []byte {
 	switch s := t.server; {
 	case c.next.Action == protocol.Wait && c.session.AwaitsAdmission():
-		c.progress.restart(t.now)
+		if !c.session.UploadHasPaused() {
+			c.progress.restart(t.now)
+		}
 		return nil
 	case !s.tight():
 		return offered
@@ -93,6 +101,7 @@ func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
 		copy(t.in[start:], input)
 		input = t.in[start : smallBuffer+fresh]
 	}
+	hadPaused := c.session.UploadHasPaused()
 	waited := c.next.Action == protocol.Wait
 	wasUnderWay := c.session.Uploading() || c.in.large() && c.next.Action == protocol.Read
 	consumed, reply, next := t.handler.Feed(&c.session, input, room)
@@ -102,7 +111,9 @@ func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
 		t.server.stalls.noteWait(t.now)
 	}
 	stillWaits := next.Action == protocol.Read && !waited || next.Action == protocol.Wait
-	if !wasUnderWay || !stillWaits || len(reply.Bytes) > 0 {
+	// An upload that has paused must earn its time by moving, or one that trickles would never stall.
+	isSamePausedUpload := hadPaused && c.session.UploadHasPaused()
+	if hasMovedOn := !wasUnderWay || !stillWaits || len(reply.Bytes) > 0; hasMovedOn && !isSamePausedUpload {
 		c.progress.restart(t.now)
 	}
 	return reply
@@ -135,6 +146,8 @@ func (c *link) endTurn(t *thread) {
 		c.out.free(t.budget)
 		c.next.Action = protocol.Close
 	}
+	c.hasHadTurn = true
+	c.recharge(t.server.headroom)
 }
 
 // park moves pipelined input into the store's pages, so that it counts against the memory limit.
@@ -173,6 +186,7 @@ func (c *link) unpark(b *budget) bool {
 
 // received and sent note that n bytes came or went.
 func (c *link) received(n int, now time.Duration) {
+	c.hasReadMuch = c.hasReadMuch || n > smallBuffer/2
 	c.info.SetActive(now)
 	c.sent(n, now)
 }
@@ -193,7 +207,7 @@ func (c *link) state() stats.ConnState {
 		return stats.ConnReadingValue
 	case !c.out.empty() || c.next.Action != protocol.Read:
 		return stats.ConnWriting
-	case c.next.Need > 0 || c.session.Uploading():
+	case c.next.Need > 0 || c.session.InUpload():
 		return stats.ConnReadingValue
 	}
 	return stats.ConnWaiting

@@ -238,6 +238,7 @@ func (l *Listener) listen(backlog int) error {
 			if err != nil {
 				return err
 			}
+			setSocketOption(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsent) // some sandboxes lack it
 		}
 		return unix.Listen(fd, backlog)
 	})

@@ -19,10 +19,11 @@ const forever time.Duration = -1
 // has work one read, one run of the protocol and one write, or a few for a long value.
 type loop struct {
 	*thread
-	epoll, wake int
-	ring        *ring // nil without io_uring
-	events      [256]unix.EpollEvent
-	waiter      waiter
+	epoll, wake  int
+	ring         *ring // nil without io_uring
+	events       [256]unix.EpollEvent
+	waiter       waiter
+	socketBuffer int64 // that its connections were last given
 
 	conns         []*conn // by file descriptor
 	ready, served []*conn // for the next turn, and a spare list
@@ -236,7 +237,23 @@ func (l *loop) takeSignal() bool {
 		l.acceptors = append(l.acceptors, a)
 		l.startAccepting(a)
 	}
+	l.resizeSockets()
 	return !stopping
+}
+
+func (l *loop) resizeSockets() {
+	size := l.server.headroom.SocketBuffer()
+	if size == l.socketBuffer {
+		return
+	}
+	l.socketBuffer = size
+	l.welcome()
+	for _, c := range l.conns {
+		if c != nil && !c.closed {
+			c.sizeBuffers(int(size))
+			c.recharge(l.server.headroom)
+		}
+	}
 }
 
 // events are edge-triggered, so a connection needs no further epoll_ctl however it stalls.

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/transport/kernel"
@@ -52,11 +53,14 @@ func (ls *loops) watchMonitor(s *Server) {
 	}
 	ls.timer = timer
 	ls.waiters.monitor.loops = int64(s.config.Threads)
-	ls.waiters.monitor.sleep = timer.Sleep
-	ls.waiters.summon = func() {
-		for _, l := range ls.all {
-			l.signal(func() {})
-		}
+	ls.waiters.monitor.sleep = func(d time.Duration) { _ = timer.Sleep(d) } // a failure costs only the attempt
+	ls.waiters.summon = ls.summon
+}
+
+// summon wakes all loops.
+func (ls *loops) summon() {
+	for _, l := range ls.all {
+		l.signal(func() {})
 	}
 }
 

@@ -23,3 +23,5 @@ func (*loops) start(s *Server) (config.IOBackend, error) {
 func (*loops) serve(*Server, *Listener) error { return errors.ErrUnsupported }
 
 func (*loops) stop() {}
+
+func (*loops) summon() {}

@@ -4,6 +4,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/warmshelf/warmshelf/internal/protocol"
+	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
 // A thread that chases an upload packet by packet pays for a wake-up, a read and a window update
@@ -31,7 +32,7 @@ func (l *loop) setLowWater(c *conn) {
 	if mark == int(c.lowWater) {
 		return
 	}
-	if unix.SetsockoptInt(c.fd(), unix.SOL_SOCKET, unix.SO_RCVLOWAT, max(mark, 1)) == nil {
+	if kernel.SetOption(c.fd(), unix.SOL_SOCKET, unix.SO_RCVLOWAT, max(mark, 1)) == nil {
 		c.lowWater = int32(mark)
 	}
 }

@@ -59,11 +59,16 @@ func (m *monitor) isWorthPausing() bool {
 func (m *monitor) putToSleep(summon func()) {
 	pause := new(sync.WaitGroup)
 	pause.Add(1)
-	if !m.pause.CompareAndSwap(nil, pause) {
-		m.joinPause()
-		return
+	if m.pause.CompareAndSwap(nil, pause) {
+		summon()
+		// The thread that polls the network for all goroutines gives that up to wake a loop, and
+		// only the monitor would notice. After it has woken another goroutine, it polls again.
+		go m.endLater(pause)
 	}
-	summon()
+	m.joinPause()
+}
+
+func (m *monitor) endLater(pause *sync.WaitGroup) {
 	m.sleep(monitorPause)
 	m.turns.Store(0)
 	m.isAsleep.Store(true)

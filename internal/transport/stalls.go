@@ -14,12 +14,20 @@ import (
 const (
 	stallBytes = 16 << 10
 
-	// For an upload or a long line while others wait. In a flood of stalling clients it falls,
-	// by half for each few that were refused, so that the queue drains quickly.
-	inputPatience    = 500 * time.Millisecond
+	// After this, an upload that others wait for gives up the room that it has not filled.
+	suspensionPatience = 50 * time.Millisecond
+
+	// For an upload or a long line while others wait. A collection, a retransmission or a
+	// throttled container can hold up an honest client for seconds.
+	inputPatience = 5 * time.Second
+	// The same while the uploads together want many times the whole cache.
+	overloadPatience = 500 * time.Millisecond
+	overloadFactor   = 4
+	// In a flood of stalling clients either falls, by half for each few that were refused, so
+	// that the queue drains quickly.
 	floodPatience    = 50 * time.Millisecond
 	stallsPerHalving = 8
-	floodMemory      = time.Second
+	floodMemory      = inputPatience
 
 	// For any pages of a cache that is evicting, once connections hold a quarter of it. A slow reader's
 	// progress shows only when its kernel opens the window, which can take seconds.
@@ -85,11 +93,12 @@ func (s *stalls) noteRefusal(now time.Duration) {
 	s.refusedAt.Store(int64(now))
 }
 
-func (s *stalls) inputPatience(proven bool, now time.Duration) time.Duration {
+// shorten takes the patience that there would be without a flood.
+func (s *stalls) shorten(patience time.Duration, proven bool, now time.Duration) time.Duration {
 	if proven || !within(&s.refusedAt, floodMemory, now) {
-		return inputPatience
+		return patience
 	}
-	return max(floodPatience, inputPatience>>(s.refused.Load()/stallsPerHalving))
+	return max(floodPatience, patience>>(s.refused.Load()/stallsPerHalving))
 }
 
 // keepable is the memory of which connections may keep shares. Where nothing may be evicted for
@@ -105,7 +114,7 @@ func (s *Server) keepable() int64 {
 
 // tight reports that connections should make do with small reads and replies where they can.
 func (s *Server) tight() bool {
-	return s.budget.unsent.Load()+s.budget.parked.Load() > s.keepable()/8 || s.budget.nearlySpent()
+	return s.budget.unsent.Load()+s.budget.parked.Load() > s.keepable()/8 || s.budget.nearlySpent() || s.headroom.MustWait()
 }
 
 // keepsTooMuch leaves parked input out, which only falls if its connections may go on.
@@ -120,15 +129,35 @@ func (c *link) holdsParked() bool { return c.parked != nil && c.parked.kept > 0 
 
 func (c *link) holdsMemory() bool { return c.in.large() || c.holdsPages() }
 
+// isOverloaded is for a connection in an upload.
+func (s *Server) isOverloaded(c *link) bool {
+	return c.session.WantedByUploads() > overloadFactor*s.service.Store.Limit()
+}
+
+// suspendIfPaused is for a connection that has no input. In an overload the room that it gave up
+// would only go to more of the flood, at the cost of items.
+func (s *Server) suspendIfPaused(c *link, now time.Duration) {
+	hasPaused := now-c.progress.at >= suspensionPatience && c.next.Action == protocol.Read
+	if hasPaused && c.session.DelaysUploads() && !s.isOverloaded(c) {
+		c.session.SuspendUpload()
+	}
+}
+
 func (s *Server) stalled(c *link, now time.Duration) bool {
 	const recently = 20 * retryInterval
 	if now-c.progress.at < floodPatience {
 		return false
 	}
-	if c.session.DelaysUploads() && c.next.Action == protocol.Read || c.in.large() && within(&s.budget.starvedAt, recently, now) {
-		return c.progress.overdue(s.stalls.inputPatience(c.session.Proven(), now), now)
-	}
 	items := s.service.Store
+	delaysUploads := c.session.DelaysUploads() && c.next.Action == protocol.Read
+	delaysLines := c.in.large() && within(&s.budget.starvedAt, recently, now)
+	if delaysUploads || delaysLines {
+		patience := inputPatience
+		if delaysUploads && s.isOverloaded(c) {
+			patience = overloadPatience
+		}
+		return c.progress.overdue(s.stalls.shorten(patience, c.session.Proven(), now), now)
+	}
 	switch held := items.Held(); {
 	case !c.holdsPages(), c.next.Action == protocol.Load && c.out.empty():
 		return false

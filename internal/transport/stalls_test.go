@@ -21,16 +21,16 @@ func TestAPauseOfTheServerStallsNobody(t *testing.T) {
 func TestPatienceFallsOnlyDuringAFloodAndOnlyForStrangers(t *testing.T) {
 	var s stalls
 	now := time.Hour
-	if s.noteRefusal(now); s.inputPatience(false, now) != inputPatience {
+	if s.noteRefusal(now); s.shorten(inputPatience, false, now) != inputPatience {
 		t.Error("one stalled client is no flood")
 	}
 	for range 1000 {
 		s.noteRefusal(now)
 	}
-	if s.inputPatience(false, now) != floodPatience || s.inputPatience(true, now) != inputPatience {
+	if s.shorten(inputPatience, false, now) != floodPatience || s.shorten(inputPatience, true, now) != inputPatience {
 		t.Error("a flood should shorten the patience with strangers alone")
 	}
-	if s.noteRefusal(now + floodMemory); s.inputPatience(false, now+floodMemory) != inputPatience {
+	if s.noteRefusal(now + floodMemory); s.shorten(inputPatience, false, now+floodMemory) != inputPatience {
 		t.Error("the flood is never forgotten")
 	}
 }

@@ -68,13 +68,13 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 		c.info.Peer = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), addr.AddrPort().Port())
 	}
 	_ = control(socket.(syscall.Conn), func(fd int) error { c.info.ID = fd; return nil })
-	if !s.admit(&c.link, l) {
+	if !s.admitInTurn(&c.link, l) {
 		_, _ = io.WriteString(socket, tooManyConnections) // fits any fresh socket's buffer
 		_ = socket.Close()
 		return
 	}
 	s.mu.Lock()
-	s.streams[socket] = struct{}{}
+	s.streams[c] = struct{}{}
 	s.mu.Unlock()
 	s.serving.Go(func() {
 		reason := closedByError
@@ -84,9 +84,24 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 		s.dismiss(&c.link, reason)
 		_ = c.conn.Close()
 		s.mu.Lock()
-		delete(s.streams, socket)
+		delete(s.streams, c)
 		s.mu.Unlock()
 	})
+}
+
+// admitInTurn is admit for a client that may have to wait, as if it were still in the accept queue.
+func (s *Server) admitInTurn(c *link, l *Listener) bool {
+	s.admitting.Lock()
+	defer s.admitting.Unlock()
+	for s.isFull() || s.headroom.MustWait() {
+		if s.isFull() {
+			s.pauseAccepting(errFull)
+		}
+		if !s.pause(acceptPause) {
+			return false
+		}
+	}
+	return s.admit(c, l)
 }
 
 func (c *stream) handshake(settings *tls.Config) bool {
@@ -106,7 +121,9 @@ func (c *stream) serve() (reason string) {
 		if !c.send() {
 			return closedByError
 		}
-		switch c.info.SetState(c.state()); c.next.Action {
+		c.recharge(c.server.headroom)
+		c.info.SetState(c.state())
+		switch c.next.Action {
 		case protocol.Close:
 			c.linger()
 			return closedNormally
@@ -199,6 +216,7 @@ func (c *stream) receive() (reason string) {
 		case idleLimit > 0 && c.betweenRequests() && now-c.activeAt >= idleLimit:
 			return closedIdle
 		}
+		c.server.suspendIfPaused(&c.link, now)
 		c.shedIfStalled()
 	}
 	return ""
@@ -217,6 +235,11 @@ func (c *stream) read(room []byte, patience time.Duration) (int, error) {
 
 // send reports whether all of the outbox went out.
 func (c *stream) send() bool {
+	for c.out.holdsPages() && c.server.headroom.MustWait() {
+		if !c.server.pause(retryInterval) {
+			return false
+		}
+	}
 	for !c.out.empty() {
 		if c.pieces == nil {
 			c.pieces = make([][]byte, 0, piecesPerWrite)

@@ -19,7 +19,7 @@ type tending struct {
 }
 
 // polls reports whether c needs a turn although no event may come.
-func (c *conn) polls() bool { return c.out.empty() && (c.waiting || c.next.Action == protocol.Poll) }
+func (c *conn) polls() bool { return c.waiting || (c.out.empty() && c.next.Action == protocol.Poll) }
 
 func (c *conn) needsTending() bool {
 	return !c.closed && (c.polls() || c.lingering || c.holdsMemory() || c.lowWater > 0)
@@ -76,6 +76,9 @@ func (l *loop) tendAll() {
 		if c.lowWater > 0 && !c.closed {
 			c.readable = true // so that its progress is seen
 			l.enqueue(c)
+		}
+		if !c.closed && !c.queued {
+			l.server.suspendIfPaused(&c.link, l.now)
 		}
 		switch {
 		case c.closed:

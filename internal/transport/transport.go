@@ -6,11 +6,12 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/admission"
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -38,14 +39,15 @@ const (
 
 // Server serves the clients of some listeners.
 type Server struct {
-	service *protocol.Service
-	config  *config.Config
-	stats   *stats.Server
-	log     *slog.Logger
-	budget  budget
-	stalls  stalls
-	loops   loops
-	threads chan *thread // lent to connections that have a goroutine
+	service  *protocol.Service
+	config   *config.Config
+	stats    *stats.Server
+	log      *slog.Logger
+	budget   budget
+	headroom *admission.Headroom
+	stalls   stalls
+	loops    loops
+	threads  chan *thread // lent to connections that have a goroutine
 
 	ownsProcess bool
 	backend     config.IOBackend
@@ -54,21 +56,22 @@ type Server struct {
 	stopping       chan struct{}
 	listeners      []io.Closer
 	accepting      sync.WaitGroup
+	admitting      sync.Mutex // held by the goroutine whose client is the next to be let in
 	acceptLoggedAt atomic.Int64
 	serving        sync.WaitGroup
 
 	mu      sync.Mutex
-	streams map[net.Conn]struct{} // the connections that have a goroutine
+	streams map[*stream]struct{} // the connections that have a goroutine
 }
 
 // Serve starts serving. The listeners belong to the Server from then on, also after an error.
 // With ownsProcess, which says that no other program's goroutines need the processors, a busy
 // event loop waits without telling Go's scheduler.
-func Serve(service *protocol.Service, listeners []*Listener, ownsProcess bool) (*Server, error) {
+func Serve(service *protocol.Service, listeners []*Listener, headroom *admission.Headroom, ownsProcess bool) (*Server, error) {
 	cfg := &service.Config
 	s := &Server{
-		service: service, config: cfg, stats: service.Stats, log: service.Log, ownsProcess: ownsProcess,
-		stopping: make(chan struct{}), streams: make(map[net.Conn]struct{}),
+		service: service, config: cfg, stats: service.Stats, log: service.Log, headroom: headroom, ownsProcess: ownsProcess,
+		stopping: make(chan struct{}), streams: make(map[*stream]struct{}),
 	}
 	s.budget.limit = cfg.Budget()
 	for _, l := range listeners {
@@ -85,6 +88,7 @@ func Serve(service *protocol.Service, listeners []*Listener, ownsProcess bool) (
 		return nil, err
 	}
 	s.backend = backend
+	headroom.OnResize(s.resizeSockets)
 	s.stats.Resolve(func(c *config.Config) { c.IOBackend, c.BufferBudget = backend, s.budget.limit })
 	s.stats.Include(func() []stats.Stat { return []stats.Stat{stats.Number("read_buf_bytes", s.budget.used.Load())} })
 	for _, l := range listeners {
@@ -117,18 +121,41 @@ func (s *Server) Backend() (backend config.IOBackend, reason string) {
 // The listeners go first, so that new clients are refused and those in the backlog are reset.
 func (s *Server) Close() {
 	close(s.stopping)
+	s.headroom.OnResize(func() {})
 	for _, l := range s.listeners {
 		_ = l.Close()
 	}
 	s.accepting.Wait()
 	s.loops.stop()
 	s.mu.Lock()
-	for conn := range s.streams {
-		_ = conn.Close()
+	for c := range s.streams {
+		_ = c.socket.Close()
 	}
 	s.mu.Unlock()
 	s.serving.Wait()
 	s.budget.close()
+}
+
+// resizeSockets gives all connections the buffers that the headroom now allows.
+func (s *Server) resizeSockets() {
+	s.loops.summon()
+	size := int(s.headroom.SocketBuffer())
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.streams {
+		_ = control(c.socket.(syscall.Conn), func(int) error { // which keeps the descriptor open
+			c.sizeBuffers(size)
+			return nil
+		})
+	}
+}
+
+// errFull is why clients wait under no_maxconns_fast.
+var errFull = errors.New("-c connections are open")
+
+// isFull reports that new clients should stay in the accept queue.
+func (s *Server) isFull() bool {
+	return s.config.QueueConns && s.stats.Conns.Open() >= s.config.MaxConns
 }
 
 func (s *Server) stopped() bool {
@@ -182,6 +209,12 @@ func (s *Server) admit(c *link, l *Listener) bool {
 	s.stats.Shared.Add(stats.Accepted, 1)
 	c.activeAt = stats.Now()
 	s.service.Open(&c.session, &c.info, l.protocol)
+	c.isSecured = l.TLS != nil
+	s.headroom.Open()
+	if size := s.headroom.SocketBuffer(); size != 0 {
+		c.sizeBuffers(int(size))
+	}
+	c.recharge(s.headroom)
 	s.announce(c, "conn_new", "")
 	return true
 }
@@ -195,6 +228,8 @@ func (s *Server) dismiss(c *link, reason string) {
 	c.in.free(&s.budget)
 	c.freeParked(&s.budget)
 	c.out.free(&s.budget)
+	c.setCharge(s.headroom, 0)
+	s.headroom.Close()
 	s.stats.Conns.Remove(&c.info)
 	s.announce(c, "conn_close", reason)
 }

@@ -12,6 +12,14 @@ var healthFigures = []figureMetric{
 	{"restart_disk_free_bytes", metric{"warmshelf_restart_disk_free_bytes", gauge, "Free space for the file of -e; 0 if its directory cannot be written."}},
 	{"restart_save_fits", metric{"warmshelf_restart_save_fits", gauge, "1 if a stop now could save every item."}},
 	{"flash_unusable_files", metric{"warmshelf_flash_unusable_files", gauge, "Files of ext_path that were asked for and are not in use."}},
+	{"host_machine_memory_bytes", metric{"warmshelf_host_machine_memory_bytes", gauge, "Memory of the machine."}},
+	{"host_memory_limit_bytes", metric{"warmshelf_host_memory_limit_bytes", gauge, "Memory limit of the container or service."}},
+	{"host_cpu_limit_millicores", metric{"warmshelf_host_cpu_limit_millicores", gauge, "CPU quota of the container or service."}},
+	{"host_task_limit", metric{"warmshelf_host_task_limit", gauge, "Most threads and processes, by the cgroup or by ulimit -u."}},
+	{"host_address_space_limit_bytes", metric{"warmshelf_host_address_space_limit_bytes", gauge, "Limit of ulimit -v."}},
+	{"host_open_files_limit", metric{"warmshelf_host_open_files_limit", gauge, "Limit of ulimit -n."}},
+	{"connection_borrowed_bytes", metric{"warmshelf_connection_borrowed_bytes", gauge, "Memory that the cache does without, so that connections fit the container's limit."}},
+	{"socket_buffer_limit_bytes", metric{"warmshelf_socket_buffer_limit_bytes", gauge, "Receive buffer of each connection under the container's limit; 0 if the kernel chooses."}},
 	{"reload_failed", metric{"warmshelf_reload_failed", gauge, "1 if the last reload found a bad password or TLS file, and kept the old content."}},
 }
 

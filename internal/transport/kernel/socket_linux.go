@@ -119,3 +119,14 @@ func EpollWait(epoll int, events []unix.EpollEvent, timeout time.Duration, wait 
 	}
 	return int(n), 0
 }
+
+// SetOption sets a socket option that is a number.
+func SetOption(fd, level, option, value int) error {
+	number := int32(value)
+	_, _, errno := unix.RawSyscall6(unix.SYS_SETSOCKOPT, uintptr(fd), uintptr(level), uintptr(option),
+		uintptr(unsafe.Pointer(&number)), unsafe.Sizeof(number), 0)
+	if errno != 0 {
+		return errno
+	}
+	return nil
+}

@@ -1,0 +1,92 @@
+package server
+
+import (
+	"log/slog"
+	"sync"
+
+	"github.com/warmshelf/warmshelf/internal/admission"
+	"github.com/warmshelf/warmshelf/internal/host"
+	"github.com/warmshelf/warmshelf/internal/stats"
+)
+
+// Go's runtime and the first mappings take this much address space beside -m.
+const addressSpaceBesideCache = 1500 << 20
+
+// A limitWatch compares the cache with the limits of its host, and keeps the connections'
+// headroom in step with both. It is safe for concurrent use.
+type limitWatch struct {
+	host        host.Host // nil if the server is not to look
+	besideCache int64     // what the process takes beyond -m, connections aside
+	log         *slog.Logger
+	headroom    *admission.Headroom // nil until there is a cache
+
+	mu         sync.Mutex
+	limits     host.Limits
+	cacheBytes int64
+}
+
+// Limits are the last that were read.
+func (w *limitWatch) Limits() host.Limits {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.limits
+}
+
+// Review reads the limits for a cache of so many bytes, and warns if a change leaves it no room.
+func (w *limitWatch) Review(cacheBytes int64) {
+	if w.host == nil {
+		return
+	}
+	limits := w.host.Limits()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	hasChanged := cacheBytes != w.cacheBytes || limits.Memory != w.limits.Memory
+	w.limits, w.cacheBytes = limits, cacheBytes
+	if hasChanged {
+		w.warnUnlessItFits()
+	}
+	if w.headroom != nil {
+		w.headroom.SetLimit(limits.Memory, cacheBytes+w.besideCache)
+	}
+}
+
+func (w *limitWatch) warnUnlessItFits() {
+	needed := w.cacheBytes + w.besideCache
+	warn := func(message string, needed, limit int64) {
+		w.log.Warn(message, "memory_mb", w.cacheBytes>>20, "needs_mb", needed>>20, "limit_mb", limit>>20)
+	}
+	switch limits := w.limits; {
+	case limits.Memory > 0 && needed > limits.Memory:
+		warn("-m does not fit the memory limit, so the server will be killed once the cache fills; lower -m or raise the limit", needed, limits.Memory)
+	case limits.MachineMemory > 0 && needed > limits.MachineMemory:
+		warn("-m does not fit the machine's memory, so the server will swap or be killed once the cache fills; lower -m", needed, limits.MachineMemory)
+	case limits.AddressSpace > 0 && w.cacheBytes+addressSpaceBesideCache > limits.AddressSpace:
+		warn("-m does not fit ulimit -v, so the cache may stay smaller; lower -m or raise the limit", w.cacheBytes+addressSpaceBesideCache, limits.AddressSpace)
+	}
+}
+
+// Report leaves out the limits that are not set.
+func (w *limitWatch) Report() (report []stats.Stat) {
+	limits := w.Limits()
+	for _, limit := range []struct {
+		name  string
+		value int64
+	}{
+		{"host_machine_memory_bytes", limits.MachineMemory},
+		{"host_memory_limit_bytes", limits.Memory},
+		{"host_cpu_limit_millicores", int64(limits.CPU*1000 + 0.5)},
+		{"host_task_limit", host.Tighter(limits.Tasks, limits.UserTasks)},
+		{"host_address_space_limit_bytes", limits.AddressSpace},
+		{"host_open_files_limit", limits.OpenFiles},
+	} {
+		if limit.value > 0 {
+			report = append(report, stats.Number(limit.name, limit.value))
+		}
+	}
+	if limits.Memory > 0 {
+		report = append(report,
+			stats.Number("connection_borrowed_bytes", w.headroom.Borrowed()),
+			stats.Number("socket_buffer_limit_bytes", w.headroom.SocketBuffer()))
+	}
+	return report
+}

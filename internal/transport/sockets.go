@@ -1,0 +1,81 @@
+package transport
+
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/warmshelf/warmshelf/internal/admission"
+	"github.com/warmshelf/warmshelf/internal/protocol"
+)
+
+// What a connection costs outside the cache, as a container's memory limit counts it.
+const (
+	// A socket takes no more of a reply while it has this much that it cannot send yet. What is on
+	// its way does not count, so this costs no speed.
+	maxUnsent = 128 << 10
+	// The kernel looks at that mark only when it begins a segment, which may be this long.
+	maxSegment = 64 << 10
+	// A receive buffer that the kernel sizes is taken for this large.
+	usualReceiveBuffer = 2 << 20
+
+	// The kernel's records of a socket and ours, with a small buffer.
+	connState = 8 << 10
+	// What TLS adds, and its further buffers for a handshake or for long records.
+	tlsState, tlsBuffers = 24 << 10, 48 << 10
+)
+
+// unsentLimit goes with a receive buffer from admission.Headroom, of which zero is any.
+func unsentLimit(receiveBuffer int) int {
+	if receiveBuffer == 0 {
+		return maxUnsent
+	}
+	return min(receiveBuffer/4, maxUnsent)
+}
+
+// sizeBuffers bounds what a socket holds, or with zero leaves its receive buffer to the kernel
+// again. A failure leaves a bound as it was.
+func (c *link) sizeBuffers(receiveBuffer int) {
+	fd := c.info.ID
+	if isTCP := c.info.Peer.IsValid(); isTCP {
+		setSocketOption(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit(receiveBuffer))
+		setReceiveBuffer(fd, receiveBuffer)
+	} else {
+		// What a Unix socket holds is charged to its sender.
+		setSocketOption(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, unsentLimit(receiveBuffer))
+	}
+}
+
+// expectedMemory is what c takes outside the cache, or may take before the server can react.
+func (c *link) expectedMemory(receiveBuffer int) int {
+	bytes := connState + cap(c.in.buf)
+	if c.isSecured {
+		bytes += tlsState
+	}
+	if c.isSecured && (c.hasReadMuch || !c.hasHadTurn) {
+		bytes += tlsBuffers
+	}
+	if !c.out.empty() {
+		bytes += unsentLimit(receiveBuffer) + maxSegment
+	}
+	mayFallBehind := !c.out.empty() || c.next.Action == protocol.Wait || c.session.InUpload() || c.in.large()
+	switch {
+	case !mayFallBehind:
+		return bytes + admission.MinSocketBuffer/2 // half of the idle ones may begin to upload at once
+	case receiveBuffer == 0:
+		return bytes + usualReceiveBuffer
+	}
+	return bytes + receiveBuffer
+}
+
+// recharge brings what c is charged for up to date.
+func (c *link) recharge(headroom *admission.Headroom) {
+	if headroom.IsLimited() {
+		c.setCharge(headroom, c.expectedMemory(int(headroom.SocketBuffer())))
+	}
+}
+
+func (c *link) setCharge(headroom *admission.Headroom, bytes int) {
+	if change := bytes - int(c.charged); change != 0 {
+		c.charged = int32(bytes)
+		headroom.Charge(int64(change))
+	}
+}
