@@ -3,7 +3,7 @@ LINT_INSTALLED := $(CURDIR)/bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 LINT_ON_PATH = $(findstring version $(LINT_VERSION) ,$(subst version v,version ,$(shell golangci-lint version 2>/dev/null)))
 LINT = $(if $(LINT_ON_PATH),golangci-lint,$(LINT_INSTALLED))
 
-.PHONY: help build test race arm64 lint interop image manifests bench long dist
+.PHONY: help build test race arm64 lint interop image manifests host bench long dist
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / { printf "%-9s %s\n", $$1, $$2 }' Makefile
@@ -50,6 +50,10 @@ image: ## Build the Dockerfile on stand-in base images and run it, as root (part
 manifests: ## Apply deploy/kubernetes to a real API server: KUBE_BIN=folder
 	$(if $(KUBE_BIN),,$(error name the folder with kube-apiserver, kubectl and etcd, as in: make manifests KUBE_BIN=/opt/kubernetes/bin))
 	go -C interop test -count=1 -tags apiserver -run '^TestAPIServer$$' ./scaling/kubernetes -kube-bin "$(abspath $(KUBE_BIN))"
+
+host: ## Test in cgroups and on a loop device, as root: CGROUP=a cgroup that may have children
+	$(if $(CGROUP),,$(error name a cgroup with the memory controller, as in: make host CGROUP=/sys/fs/cgroup))
+	go test -count=1 -v -tags host -run Host ./internal/stress -cgroup "$(CGROUP)"
 
 bench: ## Measure beside memcached: MEMCACHED=path [BENCHFLAGS=--quick]
 	$(if $(MEMCACHED),,$(error name the peer, as in: make bench MEMCACHED=/usr/bin/memcached))

@@ -60,14 +60,13 @@ spec:
               containerPort: 11211
             - name: http
               containerPort: 9150
-          # The memory limit of the arguments, 8 KiB for each connection, and 128 MiB.
-          # The kernel's socket buffers count too, so add the values that are in transit at one moment.
+          # The memory limit of the arguments, 40 KiB for each connection, and 32 MiB.
           resources:
             requests:
               cpu: "1"
-              memory: 1184Mi
+              memory: 1216Mi
             limits:
-              memory: 1184Mi
+              memory: 1216Mi
           # /healthz answers while a saved cache loads, and /readyz only afterwards.
           startupProbe:
             httpGet: {path: /healthz, port: http}

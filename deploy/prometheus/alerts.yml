@@ -55,6 +55,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "New connections are turned away."}
 
+      - alert: WarmshelfMemoryLimitTight
+        expr: warmshelf_connection_borrowed_bytes > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "The cache gives up memory so that its connections fit the container."}
+
       - alert: WarmshelfFlashUnusable
         expr: warmshelf_flash_unusable_files > 0
         labels: {severity: warning}

@@ -111,6 +111,18 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'warmshelf_connection_borrowed_bytes{job="warmshelf", instance="bad"}', values: 2097152x60}
+      - {series: 'warmshelf_connection_borrowed_bytes{job="warmshelf", instance="good"}', values: 2097152x5 0x55}
+    alert_rule_test:
+      - {alertname: WarmshelfMemoryLimitTight, eval_time: 5m, exp_alerts: []}
+      - alertname: WarmshelfMemoryLimitTight
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: warmshelf, instance: bad, severity: warning}
+            exp_annotations: {summary: "The cache gives up memory so that its connections fit the container."}
+
+  - interval: 1m
+    input_series:
       - {series: 'warmshelf_flash_unusable_files{job="warmshelf", instance="bad"}', values: 1x60}
       - {series: 'warmshelf_flash_unusable_files{job="warmshelf", instance="good"}', values: 0x60}
     alert_rule_test:

@@ -23,6 +23,7 @@ type limitWatch struct {
 	mu         sync.Mutex
 	limits     host.Limits
 	cacheBytes int64
+	toldOfLoan bool
 }
 
 // Limits are the last that were read.
@@ -47,7 +48,18 @@ func (w *limitWatch) Review(cacheBytes int64) {
 	}
 	if w.headroom != nil {
 		w.headroom.SetLimit(limits.Memory, cacheBytes+w.besideCache)
+		w.warnOfLoan()
 	}
+}
+
+// warnOfLoan warns once for each time that the cache begins to lend.
+func (w *limitWatch) warnOfLoan() {
+	borrowed := w.headroom.Borrowed()
+	if borrowed > 0 && !w.toldOfLoan {
+		w.log.Warn("the cache has given up memory, so that the connections fit the memory limit; raise the limit",
+			"given_up_mb", borrowed>>20, "memory_mb", w.cacheBytes>>20, "limit_mb", w.limits.Memory>>20)
+	}
+	w.toldOfLoan = borrowed > 0
 }
 
 func (w *limitWatch) warnUnlessItFits() {

@@ -2,7 +2,7 @@
 
 // The tests of the tag host need root, and make cgroups and loop devices of their own:
 //
-//	go test -tags host ./internal/stress -run Host -cgroup /sys/fs/cgroup
+//	make host CGROUP=/sys/fs/cgroup
 //
 // Only version 2 charges socket buffers to a cgroup.
 

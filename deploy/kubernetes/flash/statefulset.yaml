@@ -65,14 +65,14 @@ spec:
               containerPort: 11211
             - name: http
               containerPort: 9150
-          # The memory limit of the arguments, 8 KiB for each connection, 128 MiB,
+          # The memory limit of the arguments, 40 KiB for each connection, 32 MiB,
           # and 4 MiB of write buffers for each file of ext_path.
           resources:
             requests:
               cpu: "1"
-              memory: 1188Mi
+              memory: 1220Mi
             limits:
-              memory: 1188Mi
+              memory: 1220Mi
           # /healthz answers while a saved cache loads, and /readyz only afterwards.
           startupProbe:
             httpGet: {path: /healthz, port: http}

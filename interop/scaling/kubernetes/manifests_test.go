@@ -153,7 +153,7 @@ func TestPodsNeedNoSysctls(t *testing.T) {
 func TestSizesFollowTheMemoryLimit(t *testing.T) {
 	m := readManifests(t)
 	mebibytes, resources := m.number("memory-limit"), m.container.Resources
-	want := (mebibytes+128)<<20 + m.number("conn-limit")*8<<10
+	want := (mebibytes+32)<<20 + m.number("conn-limit")*40<<10
 	expect(t, "memory limit", resources.Limits.Memory().Value(), want)
 	expect(t, "memory request", resources.Requests.Memory().Value(), want)
 	expect(t, "volume holds twice the cache", m.set.Spec.VolumeClaimTemplates[0].Spec.Resources.Requests.Storage().Value() >= 2*mebibytes<<20, true)
