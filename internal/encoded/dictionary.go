@@ -31,10 +31,11 @@ func NewDictionary(text []byte) *Dictionary {
 	return d
 }
 
-// Text must not be changed.
+// Text returns the dictionary's own bytes, which the caller must not change.
 func (d *Dictionary) Text() []byte { return d.text }
 
-// NewEncoder is apart from the decoder, since it builds tables that should go when it does.
+// NewEncoder returns a new s2 dictionary to compress with. Compressing builds large tables in it,
+// so it is kept apart from the decoder, and the tables are freed when the caller drops it.
 func (d *Dictionary) NewEncoder() *s2.Dict { return s2.MakeDictManual(d.text, 0) }
 
 // AppendBlock decodes a block of n bytes to the end of dst. It fails if the block is damaged.
@@ -44,7 +45,8 @@ func (d *Dictionary) AppendBlock(dst, block []byte, n int) (_ []byte, ok bool) {
 	}
 	dst = slices.Grow(dst, n)
 	var err error
-	if room := dst[len(dst):][:n:n]; d == nil {
+	room := dst[len(dst):][:n:n]
+	if d == nil {
 		_, err = s2.Decode(room, block)
 	} else {
 		_, err = d.decoder.Decode(room, block)
@@ -55,8 +57,11 @@ func (d *Dictionary) AppendBlock(dst, block []byte, n int) (_ []byte, ok bool) {
 // AppendValue decodes a whole compressed value to the end of dst.
 func (d *Dictionary) AppendValue(dst, value []byte) (_ []byte, ok bool) {
 	descriptor, blocksAt, ok := Parse(value)
-	rest := value[min(max(blocksAt, 0), len(value)):]
-	if ok = ok && !descriptor.OnFlash; ok && descriptor.OneBlock() {
+	if !ok || descriptor.OnFlash {
+		return dst, false
+	}
+	rest := value[blocksAt:]
+	if descriptor.OneBlock() {
 		return d.AppendBlock(dst, rest, descriptor.Length)
 	}
 	for left := descriptor.Length; ok && left > 0; left -= BlockSize {

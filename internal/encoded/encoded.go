@@ -62,22 +62,27 @@ func Parse(b []byte) (d Descriptor, blocksAt int, ok bool) {
 	if b[0] >= onFlash {
 		return parseStub(b, int(length), 1+n)
 	}
-	if d = (Descriptor{Length: int(length), Dictionary: b[0]}); d.OneBlock() {
-		n = 0
+	d = Descriptor{Length: int(length), Dictionary: b[0]}
+	if d.OneBlock() {
+		n = 0 // the length is the start of the block
 	}
 	return d, 1 + n, true
 }
 
 func parseStub(b []byte, length, at int) (d Descriptor, end int, ok bool) {
-	if end = at + locationLen; len(b) < end {
+	end = at + locationLen
+	if len(b) < end {
 		return d, 0, false
 	}
 	d = Descriptor{Length: length, OnFlash: true, Plain: b[0] == plainOnFlash, Stored: length}
-	if d.Location = binary.LittleEndian.Uint64(b[end-8:]) >> (64 - 8*locationLen); d.Plain {
+	// At least two bytes come before the location, so one load of eight can end with it.
+	d.Location = binary.LittleEndian.Uint64(b[end-8:]) >> (64 - 8*locationLen)
+	if d.Plain {
 		return d, end, true
 	}
 	stored, n := binary.Uvarint(b[end:])
-	d.Dictionary, d.Stored = b[0]-onFlash, int(stored)
+	d.Dictionary = b[0] - onFlash
+	d.Stored = int(stored)
 	return d, end + n, n > 0 && stored > 0 && stored <= uint64(length)
 }
 
@@ -91,7 +96,10 @@ func (d Descriptor) appendStub(dst []byte) []byte {
 	}
 	var location [8]byte
 	binary.LittleEndian.PutUint64(location[:], d.Location)
-	if dst = append(binary.AppendUvarint(append(dst, first), uint64(d.Length)), location[:locationLen]...); d.Plain {
+	dst = append(dst, first)
+	dst = binary.AppendUvarint(dst, uint64(d.Length))
+	dst = append(dst, location[:locationLen]...)
+	if d.Plain {
 		return dst
 	}
 	return binary.AppendUvarint(dst, uint64(d.Stored))
@@ -102,7 +110,8 @@ func (d Descriptor) Append(dst []byte) []byte {
 	if d.OnFlash {
 		return d.appendStub(dst)
 	}
-	if dst = append(dst, d.Dictionary); d.OneBlock() {
+	dst = append(dst, d.Dictionary)
+	if d.OneBlock() {
 		return dst
 	}
 	return binary.AppendUvarint(dst, uint64(d.Length))

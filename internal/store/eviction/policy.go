@@ -35,12 +35,13 @@ const (
 	// Below this many repeat hits for each insert the main queue is taken to be out of date.
 	rareRepeatHits = 1.0 / 4
 
+	// chances is the number of values that Item.Chance can have.
 	chances = 256
 	// Some items that were read once are evicted even while most are promoted. Their ghosts tell
 	// whether promotion still pays.
 	probeChances = chances / 16
 
-	// An item is tiny below this part of the mean size, and then gets tinyHeat for nothing.
+	// An item is tiny below this part of the mean size, and then gets tinyHeat without any hit.
 	tinySize = 1.0 / 6
 	tinyHeat = 2
 )
@@ -83,8 +84,10 @@ func (p *Policy) Learn(t *Tally, capacity int64) {
 	turnover := float64(t.Inserted.Bytes) / float64(capacity)
 	p.remember(t, turnover)
 	p.smallShare += p.bytesEarnedBySmall(t) / float64(capacity)
-	if p.smallShare < neutralShare && p.repeatHits < rareRepeatHits*p.inserted.items {
-		// Byte for byte, so that yesterday's hot items go before any of today's.
+	mainIsOutOfDate := p.repeatHits < rareRepeatHits*p.inserted.items
+	if mainIsOutOfDate && p.smallShare < neutralShare {
+		// The small queue grows by as many bytes as were inserted, so that items which are no
+		// longer hot are evicted before any new ones.
 		p.smallShare = min(p.smallShare+turnover, neutralShare)
 	}
 	p.smallShare = min(max(p.smallShare, minShare), maxShare)
@@ -109,7 +112,8 @@ func (p *Policy) remember(t *Tally, turnover float64) {
 	}
 }
 
-// bytesEarnedBySmall is negative if the tally's ghost hits speak for the main queue.
+// bytesEarnedBySmall is how many bytes the tally's ghost hits move from the main queue's share to
+// the small one's. It is negative if they speak for the main queue.
 func (p *Policy) bytesEarnedBySmall(t *Tally) float64 {
 	small, main := float64(p.evicted[Small].bytes), float64(p.evicted[Main].bytes)
 	forSmall := float64(t.GhostHits[Unread]+t.GhostHits[ReadOnce]) * min(max(1, main/(small+1)), maxGhostWeight)
@@ -122,29 +126,34 @@ func (p *Policy) meanEvictedSize() float64 {
 	return float64((small.bytes + main.bytes) / max(1, small.items+main.items))
 }
 
-// Rules are good until the next Learn, and nearly so for a few more.
+// Rules returns the policy's present decisions. They change slowly, so a thread may go on using its
+// copy while others call Learn a few times.
 func (p *Policy) Rules() Rules {
 	r := Rules{smallShare: p.smallShare}
+	isScan := p.hits < scanHits*p.inserted.items
 	switch {
-	case p.hits < scanHits*p.inserted.items:
-		r.promoteBelow = chances // one hit is more than anything in the scan has
+	case isScan:
+		r.promoteBelow = chances // all that were read once, since the scan's items are never read
 	case p.promotionPays():
 		r.promoteBelow = chances - probeChances
 	}
 	// Keeping tiny items costs copies, which are wasted unless evicted keys are asked for.
 	if p.wanted(Unread) || p.wanted(ReadOnce) || p.wanted(FromMain) {
 		// With the lesser mean, a change of sizes does not make all of the old items tiny.
-		r.tinyBelow = int(tinySize * min(p.meanEvictedSize(), float64(p.inserted.bytes/max(1, p.inserted.items))))
+		meanInsertedSize := float64(p.inserted.bytes / max(1, p.inserted.items))
+		r.tinyBelow = int(tinySize * min(p.meanEvictedSize(), meanInsertedSize))
 	}
 	return r
 }
 
+// wanted reports whether clients ask for keys that left such ghosts, more often than chance explains.
 func (p *Policy) wanted(g Ghost) bool {
 	return p.ghostHits[g] >= max(1, leastGhostHits*p.ghosts[g].items)
 }
 
-// promotionPays holds if items that were read once are missed more than unread ones, byte for
-// byte. It does not for tokens, whose one read is their last.
+// promotionPays reports whether items that were read once should move to the main queue. They should
+// if, for each byte evicted, they are missed at least as often as unread ones. That is not so for
+// items such as one-time tokens, whose first read is their last.
 func (p *Policy) promotionPays() bool {
 	return p.wanted(ReadOnce) && p.ghostHits[ReadOnce]*p.ghosts[Unread].bytes >= p.ghostHits[Unread]*p.ghosts[ReadOnce].bytes
 }

@@ -51,7 +51,8 @@ type table [tableBuckets]bucket
 
 func tagOf(hash uint64) byte { return max(1, byte(hash>>16)) }
 
-// otherBucket needs only the tag, so an entry can move without a look at its key.
+// otherBucket gives the second bucket of an entry that is in b. It needs only the tag, so that an
+// entry can move without a look at its key.
 func otherBucket(b, tag byte) byte { return b ^ max(1, tag%groupBuckets) }
 
 // bucketsOf gives a key's buckets in the order of locking.
@@ -64,18 +65,21 @@ func bucketsOf(hash uint64) (lower, upper byte) {
 // A pair is the buckets that one key can be in.
 type pair [2]*bucket
 
-// matching has a bit for each slot with the tag; slot reads the lowest.
+// matching returns a bit for each slot that has the tag: from bit 0 for the first bucket, and from
+// bit 16 for the second.
 func (p *pair) matching(tag byte) uint32 {
 	return offheap.Match((*[16]byte)(p[0].bytes[:]), (*[16]byte)(p[1].bytes[:]), tag) & slotBits
 }
 
+// slot is the slot of the lowest bit in a result of matching.
 func (p *pair) slot(matches uint32) slot {
 	// Either bucket is as likely, so a branch here would be mispredicted half the time.
 	n := bits.TrailingZeros32(matches)
 	return slot{p[n>>4&1], n & 15}
 }
 
-// freeSlots are those of the emptier bucket, which keeps the table even.
+// freeSlots returns the free slots of the emptier bucket, in the form of matching. Filling that one
+// keeps the table even.
 func (p *pair) freeSlots() uint32 {
 	free := p.matching(0)
 	if bits.OnesCount32(free>>16) > bits.OnesCount16(uint16(free)) {
@@ -94,7 +98,8 @@ func (s slot) address() pages.Address {
 }
 
 func (s slot) point(at pages.Address) {
-	s.bucket.bytes[bucketSlots+s.n], s.bucket.low[s.n] = byte(at>>32), uint32(at)
+	s.bucket.bytes[bucketSlots+s.n] = byte(at >> 32)
+	s.bucket.low[s.n] = uint32(at)
 }
 
 func (s slot) fill(tag byte, at pages.Address) {
@@ -104,13 +109,17 @@ func (s slot) fill(tag byte, at pages.Address) {
 
 func (s slot) clear() { s.fill(0, 0) }
 
-// makeRoom frees a slot of a full bucket by moving one entry to its other bucket. With
-// locking, the caller holds only the full bucket and the one other of its own key.
+// makeRoom frees a slot of a full bucket by moving one entry to its other bucket, and reports
+// whether it could. Set locking if other threads use the table. The caller then holds the two
+// buckets of its own key, so a third is only tried: waiting for it could break the lock order.
 func (t *table) makeRoom(full byte, locking bool) bool {
 	for n, tag := range t[full].bytes[:bucketSlots] {
 		other := &t[otherBucket(full, tag)]
 		target := pair{other, other}
-		if target.matching(0) == 0 || locking && !other.lock.TryLock() {
+		if target.matching(0) == 0 {
+			continue
+		}
+		if locking && !other.lock.TryLock() {
 			continue
 		}
 		free := target.matching(0)

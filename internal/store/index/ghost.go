@@ -25,7 +25,8 @@ const (
 	markBits = 2
 	markMask = 1<<markBits - 1
 	timeMask = 1<<(16-markBits) - 1
-	// Another thread's time may be a little ahead.
+	// timeSlack is how far a ghost's time may lie ahead without wrapping round to a great age.
+	// The thread that left the ghost may have had a newer time.
 	timeSlack = 64
 )
 
@@ -79,10 +80,11 @@ func (g Ghost) SetMarks(marks GhostMarks) {
 // Forget removes the ghost.
 func (g Ghost) Forget() { g.clear() }
 
-// oldestGhost chooses among free slots of one bucket, and prefers one without a ghost.
+// oldestGhost chooses the slot for an insert among the free slots of one bucket: one without a
+// ghost if there is any, or else that of the oldest ghost.
 func (p *pair) oldestGhost(free uint32, now GhostTime) slot {
 	b := p.slot(free).bucket
-	var best uint32
+	var best uint32 // an age above a slot's number, so that max chooses without a branch
 	for free = free&0xffff | free>>16; free != 0; free &= free - 1 {
 		n := uint32(bits.TrailingZeros32(free)) % bucketSlots
 		age := (uint32(now) + timeSlack - b.low[n]>>markBits) & timeMask

@@ -48,8 +48,9 @@ func (r tableRef) depth() uint8   { return uint8(r & (1<<depthBits - 1)) }
 // span is the number of positions that the table covers.
 func (r tableRef) span() uint64 { return 1 << (32 - r.depth()) }
 
-// position spreads hashes twice as densely at one end as at the other. Tables therefore fill
-// and split at different times, and the index takes the same bytes per item at every size.
+// position maps a hash to the 32 bits that pick its table. It spreads hashes twice as densely at
+// one end as at the other. Tables therefore fill and split at different times, and the index
+// takes the same bytes per item at every size.
 func position(hash uint64) uint64 {
 	x := hash >> 32
 	return (2*x + x*x>>32) / 3
@@ -111,13 +112,16 @@ func (e *Entry) Hash() uint64 { return e.hash }
 func (x *Index) lock(hash uint64, e *Entry) {
 	at := position(hash)
 	lower, upper := bucketsOf(hash)
-	e.hash, e.upperLocked, e.Record = hash, false, nil
+	e.hash = hash
+	e.upperLocked = false
+	e.Record = nil
 	for {
 		ref := x.tableAt(at)
 		start := x.pool.Start(ref.page())
 		first := bucketAt(start, lower)
 		first.lock.Lock()
-		e.table, e.buckets[0], e.buckets[1] = ref, first, bucketAt(start, upper)
+		e.table = ref
+		e.buckets[0], e.buckets[1] = first, bucketAt(start, upper)
 		if x.tableAt(at) == ref {
 			return
 		}
@@ -172,7 +176,9 @@ func (x *Index) MakeRoom(e *Entry, now GhostTime) bool {
 	free := e.buckets.freeSlots()
 	if free == 0 {
 		lower, upper := bucketsOf(e.hash)
-		if t := x.table(e.table); !t.makeRoom(lower, true) && !t.makeRoom(upper, true) {
+		t := x.table(e.table)
+		moved := t.makeRoom(lower, true) || t.makeRoom(upper, true)
+		if !moved {
 			e.slot.bucket = nil
 			return false
 		}

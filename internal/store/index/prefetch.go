@@ -20,13 +20,15 @@ type Prefetcher struct {
 	n            uint
 }
 
-// Prefetch has the buckets of a hash loaded, at the latest by Flush.
+// Prefetch queues the buckets of a hash for loading into the processor's cache. The loads start when
+// a group is full, or at Flush.
 func (x *Index) Prefetch(p *Prefetcher, hash uint64) Hint {
 	start := x.pool.Start(x.tableAt(position(hash)).page())
 	lower, upper := bucketsOf(hash)
 	h := Hint{offheap.FirstByte(bucketAt(start, lower)), offheap.FirstByte(bucketAt(start, upper))}
 	p.lower[p.n%prefetchGroup], p.upper[p.n%prefetchGroup] = h.lower, h.upper
-	if p.n++; p.n == prefetchGroup {
+	p.n++
+	if p.n == prefetchGroup {
 		p.Flush()
 	}
 	return h

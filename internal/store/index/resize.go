@@ -43,7 +43,9 @@ func (x *Index) Split(e *Entry, free *pages.FreeList) {
 			if tag == 0 {
 				continue
 			}
-			if s := (slot{&from[b], n}); x.positionOf(s.address())&upper.span() != 0 {
+			s := slot{&from[b], n}
+			inUpperHalf := x.positionOf(s.address())&upper.span() != 0
+			if inUpperHalf {
 				s.clear()
 			} else {
 				slot{&to[b], n}.clear()
@@ -74,6 +76,7 @@ func (x *Index) prefetchKeys(buckets []bucket) {
 	offheap.Prefetch(lines)
 }
 
+// assign points the directory at a table, for all positions that it covers from start on.
 func (x *Index) assign(start uint64, r tableRef) {
 	d := x.directory.Load()
 	first := start << d.depth >> 32
@@ -122,7 +125,7 @@ func (x *Index) Merge(at uint32) (next uint32, unused pages.ID) {
 	return uint32(start), upper.page()
 }
 
-// count takes no lock, so it is an estimate.
+// count is the number of entries in the table. It takes no lock, so it is an estimate.
 func (t *table) count() int {
 	n := TableSlots
 	for b := 0; b < len(t); b += 2 {

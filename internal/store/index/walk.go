@@ -33,12 +33,16 @@ func (x *Index) Walk(c *Cursor, visit func(*Entry)) (more bool) {
 		ref := x.tableAt(c.from)
 		c.to = c.from&^(ref.span()-1) + ref.span()
 	}
-	if c.done = x.visitSlice(c.from+c.done, c.to, c.slice, visit) - c.from; c.from+c.done < c.to {
+	reached := x.visitSlice(c.from+c.done, c.to, c.slice, visit)
+	if reached < c.to {
+		c.done = reached - c.from
 		return true
 	}
 	c.done = 0
-	if c.slice++; c.slice == StepsPerTable {
-		c.from, c.slice = c.to, 0
+	c.slice++
+	if c.slice == StepsPerTable {
+		c.from = c.to
+		c.slice = 0
 	}
 	return c.from < 1<<32
 }
@@ -62,8 +66,11 @@ func (x *Index) visitSlice(from, to uint64, slice int, visit func(*Entry)) (end 
 	found, lines := make([]slot, 0, 64), make([]*byte, 0, 64)
 	for b := range group {
 		for n, tag := range group[b].bytes[:bucketSlots] {
-			if s := (slot{&group[b], n}); tag != 0 && int(tag/sliceTags) == slice%slicesPerGroup {
-				found, lines = append(found, s), append(lines, x.pool.Hint(s.address()))
+			inSlice := tag != 0 && int(tag/sliceTags) == slice%slicesPerGroup
+			if inSlice {
+				s := slot{&group[b], n}
+				found = append(found, s)
+				lines = append(lines, x.pool.Hint(s.address()))
 			}
 		}
 	}

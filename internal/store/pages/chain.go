@@ -34,7 +34,7 @@ const (
 	heldShift  = 32
 )
 
-// Pages is the number of pages in a chain, for its owner.
+// Pages is the number of pages in a chain. Only its owner may call it.
 func (p *Pool) Pages(c Chain) int {
 	if c == 0 {
 		return 0
@@ -45,7 +45,8 @@ func (p *Pool) Pages(c Chain) int {
 // IsRead reports whether a chain has readers, so that dropping it would free nothing yet.
 func (p *Pool) IsRead(c Chain) bool { return p.anchors.At(ID(c)).users.Load()&readerMask != 0 }
 
-// prefetch overlaps the three cache misses with which reading a chain begins, unless it was prepended to.
+// prefetch starts loading a chain's anchor, first link and first bytes, so that these three cache
+// misses overlap. If the chain was prepended to, the last two are loaded in vain.
 func (p *Pool) prefetch(c Chain) {
 	first := [...]*byte{offheap.FirstByte(p.anchors.At(ID(c))), offheap.FirstByte(p.links.At(ID(c))), p.Start(ID(c))}
 	offheap.PrefetchRuns(first[:])
@@ -59,7 +60,8 @@ func (p *Pool) Pieces(dst [][]byte, c Chain) [][]byte {
 	a := p.anchors.At(ID(c))
 	for id, n := a.first, a.pages; n > 0; n-- {
 		l := p.links.At(id)
-		dst, id = append(dst, p.Bytes(id.At(0))[l.start:l.end]), l.next
+		dst = append(dst, p.Bytes(id.At(0))[l.start:l.end])
+		id = l.next
 	}
 	return dst
 }
@@ -98,7 +100,9 @@ func (f *FreeList) AppendPages(c Chain, pieces [][]byte) (Chain, [][]byte) {
 		id := f.Take()
 		for room := f.pool.Bytes(id.At(0)); len(room) > 0; {
 			n := copy(room, pieces[0])
-			if room, pieces[0] = room[n:], pieces[0][n:]; len(pieces[0]) == 0 {
+			room = room[n:]
+			pieces[0] = pieces[0][n:]
+			if len(pieces[0]) == 0 {
 				pieces = pieces[1:]
 			}
 		}
@@ -132,14 +136,16 @@ func (f *FreeList) Prepend(c Chain, pieces [][]byte) {
 func (p *Pool) LinkAfter(c, other Chain) {
 	a, b := p.anchors.At(ID(c)), p.anchors.At(ID(other))
 	p.links.At(a.last).next = b.first
-	a.last, a.pages = b.last, a.pages+b.pages
+	a.last = b.last
+	a.pages += b.pages
 }
 
 // LinkBefore moves the pages of other, which nobody reads, to the front of c.
 func (p *Pool) LinkBefore(c, other Chain) {
 	a, b := p.anchors.At(ID(c)), p.anchors.At(ID(other))
 	p.links.At(b.last).next = a.first
-	a.first, a.pages = b.first, a.pages+b.pages
+	a.first = b.first
+	a.pages += b.pages
 }
 
 // Drop ends the ownership of a chain, if c is one. Without readers its pages join the list.
@@ -147,7 +153,9 @@ func (f *FreeList) Drop(c Chain) {
 	if c == 0 {
 		return
 	}
-	if a := f.pool.anchors.At(ID(c)); a.users.And(^uint64(owned))&readerMask == 0 {
+	a := f.pool.anchors.At(ID(c))
+	users := a.users.And(^uint64(owned))
+	if users&readerMask == 0 {
 		f.giveAll(a.first, a.last, int(a.pages))
 	}
 }

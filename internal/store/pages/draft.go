@@ -25,11 +25,14 @@ func (f *FreeList) Room(dst [][]byte, d *Draft, n int) [][]byte {
 	var start Address // of the run that is being gathered
 	length := 0
 	if d.tail != 0 {
-		start, length = d.tail.At(d.length%Size), min(n, Size-d.length%Size)
+		start = d.tail.At(d.length % Size)
+		length = min(n, Size-d.length%Size)
 	}
 	for last, id := d.tail, f.top; length < n; last, id = id, p.links.At(id).next {
 		if length > 0 && !id.follows(last) {
-			dst, n, length = append(dst, p.runBytes(start, length)), n-length, 0
+			dst = append(dst, p.runBytes(start, length))
+			n -= length
+			length = 0
 		}
 		if length == 0 {
 			start = id.At(0)
@@ -77,9 +80,12 @@ func (f *FreeList) Append(d *Draft, b []byte) {
 	}
 }
 
+// grow counts n more bytes in the tail, and moves the tail to the chain if they fill it.
 func (d *Draft) grow(n int) {
-	if d.length += n; d.length%Size == 0 {
-		d.chain, d.tail = d.pool.extend(d.chain, d.tail, Size), 0
+	d.length += n
+	if d.length%Size == 0 {
+		d.chain = d.pool.extend(d.chain, d.tail, Size)
+		d.tail = 0
 	}
 }
 
@@ -108,7 +114,8 @@ func (d *Draft) Discard(f *FreeList) {
 		defer f.Trim(0)
 	}
 	d.pool.held.Add(-int64(pagesOf(d.length)))
-	if f.Drop(d.chain); d.tail != 0 {
+	f.Drop(d.chain)
+	if d.tail != 0 {
 		f.Give(d.tail)
 	}
 	*d = Draft{}
@@ -125,5 +132,5 @@ func (d *Draft) Finish() Reader {
 	}
 	*d = Draft{}
 	p.anchors.At(ID(c)).users.Store(oneReader + uint64(pagesOf(n))<<heldShift)
-	return Reader{p, c, ID(c), 0, int32(n)}
+	return Reader{pool: p, chain: c, page: ID(c), left: int32(n)}
 }

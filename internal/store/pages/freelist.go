@@ -20,10 +20,12 @@ func (f *FreeList) Len() int { return f.count }
 // Gained is the pages that were given to the list, less those taken from it.
 func (f *FreeList) Gained() int { return f.gained }
 
-// Take cannot fail: it overdraws the pool if it has to. The page's content is arbitrary.
+// Take returns a page, whose content is arbitrary. It cannot fail: if the list is empty, it takes
+// one from the pool even beyond the limit.
 func (f *FreeList) Take() ID {
 	if f.count == 0 {
-		if f.pool.lend(&f.list, 1, MaxPages); f.count == 0 {
+		f.pool.lend(&f.list, 1, MaxPages)
+		if f.count == 0 {
 			panic("pages: out of address space") // as the Go runtime does
 		}
 	}
@@ -40,8 +42,8 @@ func (f *FreeList) giveAll(first, last ID, n int) {
 	f.pool.pushAll(&f.list, first, last, n)
 }
 
-// Fill reports whether the list has n pages, after it has repaid any overdraft of the pool
-// and taken what the limit allows.
+// Fill tries to bring the list up to n pages within the pool's limit, and reports whether it has
+// them. If the pool is overdrawn, the list first returns pages to repay that.
 func (f *FreeList) Fill(n int) bool {
 	if overdrawn := -f.pool.Spare(); overdrawn > 0 {
 		f.Trim(max(0, f.count-overdrawn))
@@ -49,8 +51,8 @@ func (f *FreeList) Fill(n int) bool {
 	return f.Overdraw(n, 0)
 }
 
-// Overdraw reports whether the list has n pages, after it has taken the pool up to so many
-// pages beyond its limit.
+// Overdraw tries to bring the list up to n pages, and reports whether it has them. It may take the
+// pool beyond its limit by overdraft pages.
 func (f *FreeList) Overdraw(n, overdraft int) bool {
 	if f.count < n {
 		f.pool.lend(&f.list, n-f.count, overdraft)
@@ -62,7 +64,8 @@ func (f *FreeList) Overdraw(n, overdraft int) bool {
 func (f *FreeList) Trim(keep int) { f.pool.takeBack(&f.list, f.count-keep) }
 
 // Regroup exchanges the list's next n pages, which it must have, for ones that continue a
-// draft in as few runs as the pool allows. It keeps at most so many more.
+// draft in as few runs as the pool allows, since long runs are quicker to copy. Of its other
+// pages the list returns all but keep to the pool.
 func (f *FreeList) Regroup(d *Draft, n, keep int) {
 	p := f.pool
 	f.Trim(n + keep)

@@ -2,7 +2,7 @@ package pages
 
 // This file moves pages between the pool and the lists of its users.
 
-// lend moves up to n pages to l, as long as that leaves the pool at most so far overdrawn.
+// lend moves up to n pages to l, taking the pool at most overdraft pages beyond its limit.
 func (p *Pool) lend(l *list, n, overdraft int) {
 	if p.Spare()+overdraft <= 0 {
 		return // a full cache does not touch the lock
@@ -22,7 +22,8 @@ func (p *Pool) handOut(l *list, n int, after ID) {
 		start, length := p.nextRun(n-given, after)
 		if length == 0 {
 			break
-		} else if first == 0 {
+		}
+		if first == 0 {
 			first = start
 		} else {
 			p.links.At(last).next = start
@@ -30,7 +31,8 @@ func (p *Pool) handOut(l *list, n int, after ID) {
 		for last = start; last < start+ID(length)-1; last++ {
 			p.links.At(last).next = last + 1
 		}
-		given, after = given+length, 0
+		given += length
+		after = 0
 	}
 	if given > 0 {
 		p.spare.Add(int64(-given))
@@ -50,7 +52,9 @@ func (p *Pool) nextRun(n int, after ID) (first ID, length int) {
 		return p.free.take(n)
 	case p.released.count > 0:
 		return p.pop(&p.released), 1
-	case int(p.Touched()) == p.chunks*chunkPages && (p.chunks == maxChunks || p.mapChunk() != nil):
+	}
+	needsChunk := int(p.Touched()) == p.chunks*chunkPages
+	if needsChunk && (p.chunks == maxChunks || p.mapChunk() != nil) {
 		return 0, 0
 	}
 	length = min(n, p.chunks*chunkPages-int(p.Touched()))

@@ -95,7 +95,8 @@ func (p *Pool) Start(id ID) *byte {
 	return offheap.Add(offheap.FirstByte(p.memory[id/chunkPages%maxChunks]), uintptr(id%chunkPages)*Size)
 }
 
-// Hint is for prefetching an address that may be out of date. It is nil if that is not mapped.
+// Hint returns a pointer for prefetching an address, or nil if that is not mapped. Unlike Bytes it
+// accepts any address, since one that was read without a lock may be out of date.
 func (p *Pool) Hint(at Address) *byte {
 	if chunk := p.memory[at/chunkBytes%maxChunks]; chunk != nil {
 		return &chunk[at%chunkBytes]
@@ -133,7 +134,13 @@ type Usage struct {
 func (p *Pool) Usage() Usage {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return Usage{p.limit, p.limit - p.Spare(), p.resident(), p.limit - p.goal, p.mapFailures}
+	return Usage{
+		Limit:       p.limit,
+		Used:        p.limit - p.Spare(),
+		Resident:    p.resident(),
+		Excess:      p.limit - p.goal,
+		MapFailures: p.mapFailures,
+	}
 }
 
 func (p *Pool) resident() int { return int(p.Touched()) - 1 - p.released.count }
@@ -162,8 +169,9 @@ func (p *Pool) moveLimit(pages int) {
 	p.limit = pages
 }
 
-// hugeUpTo is where huge pages end. One is resident as a whole, so none may cross the limit.
-// Once the cache has shrunk the kernel would fill released pages again to rebuild them.
+// hugeUpTo is the ID below which the kernel may use huge pages. A huge page is resident as a whole,
+// so none may cross the limit. A pool that has shrunk uses none, because the kernel would make
+// released pages resident again to rebuild them.
 func (p *Pool) hugeUpTo() int {
 	if p.fragmented {
 		return 0
@@ -242,7 +250,8 @@ func (p *Pool) ReleaseSurplus() bool {
 func (p *Pool) push(l *list, id ID) { p.pushAll(l, id, id, 1) }
 
 func (p *Pool) pushAll(l *list, first, last ID, n int) {
-	p.links.At(last).next, l.top = l.top, first
+	p.links.At(last).next = l.top
+	l.top = first
 	l.count += n
 }
 
@@ -253,6 +262,7 @@ func (p *Pool) pop(l *list) ID {
 	return id
 }
 
+// poison overwrites n linked pages in builds with invariants, so that a use after freeing shows.
 func (p *Pool) poison(first ID, n int) {
 	for id := first; poisonFreedPages && n > 0; id, n = p.links.At(id).next, n-1 {
 		b := p.Bytes(id.At(0))

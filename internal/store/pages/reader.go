@@ -2,6 +2,7 @@ package pages
 
 import "github.com/warmshelf/warmshelf/internal/offheap"
 
+// leadingBytes is how much Peek prefetches at the start of each run.
 const leadingBytes = 256
 
 // A Reader pins the bytes that a chain had when it was opened. They stay as they are until
@@ -32,10 +33,14 @@ func (p *Pool) Open(c Chain, n int) Reader {
 	}
 }
 
-// RecountHeld is for the owner of a chain, if c is one, after it has added pages. Readers keep
-// those from being freed too.
+// RecountHeld adds a chain's new pages to Held if the chain is being read, since its readers keep
+// those from being freed too. The owner calls it after it has added pages. The chain may be none.
 func (p *Pool) RecountHeld(c Chain) {
-	for a := p.anchors.At(ID(c)); c != 0; {
+	if c == 0 {
+		return
+	}
+	a := p.anchors.At(ID(c))
+	for {
 		users := a.users.Load()
 		added := uint64(a.pages) - users>>heldShift
 		if users&readerMask == 0 {
@@ -56,7 +61,7 @@ func (r *Reader) Clone() Reader {
 	return *r
 }
 
-// Truncate leaves at most n bytes, which must be some.
+// Truncate makes the reader end after at most n more bytes. n must be above zero.
 func (r *Reader) Truncate(n int) { r.left = min(r.left, int32(n)) }
 
 // Len is the number of bytes that are left.
@@ -67,7 +72,8 @@ func (r *Reader) Len() int { return int(r.left) }
 func (r *Reader) Peek(dst [][]byte, limit int) [][]byte {
 	for at := *r; at.left > 0 && limit > 0 && len(dst) < cap(dst); {
 		run := at.skipRun(limit)
-		dst, limit = append(dst, run), limit-len(run)
+		dst = append(dst, run)
+		limit -= len(run)
 		// The processor's own prefetching starts afresh at each run.
 		offheap.PrefetchBytes(run[:min(len(run), leadingBytes)])
 	}
@@ -80,7 +86,9 @@ func (r *Reader) skipRun(limit int) []byte {
 	for {
 		last, n := r.page, r.inPage()
 		r.skip(n)
-		if length += n; r.left == 0 || length >= limit || r.page.At(int(r.offset)) != start+Address(length) || !r.page.follows(last) {
+		length += n
+		runGoesOn := r.page.follows(last) && r.page.At(int(r.offset)) == start+Address(length)
+		if r.left == 0 || length >= limit || !runGoesOn {
 			return r.pool.runBytes(start, length)
 		}
 	}
@@ -114,9 +122,11 @@ func (r *Reader) inPage() int {
 
 func (r *Reader) piece() []byte { return r.pool.runBytes(r.page.At(int(r.offset)), r.inPage()) }
 
-// skip does not follow the last page's link, which the owner may be changing.
+// skip passes n bytes of the present page, and moves to the next page if they were its last. It
+// does not follow the link of the reader's last page, which the owner may be changing.
 func (r *Reader) skip(n int) {
-	r.offset, r.left = r.offset+int32(n), r.left-int32(n)
+	r.offset += int32(n)
+	r.left -= int32(n)
 	if l := r.pool.links.At(r.page); r.left > 0 && r.offset == int32(l.end) {
 		r.page = l.next
 		r.offset = int32(r.pool.links.At(r.page).start)
@@ -126,7 +136,8 @@ func (r *Reader) skip(n int) {
 // Close lets go of the chain. It may be called again.
 func (r *Reader) Close() {
 	p, c := r.pool, r.chain
-	if *r = (Reader{}); c == 0 {
+	*r = Reader{}
+	if c == 0 {
 		return
 	}
 	a := p.anchors.At(ID(c))
@@ -134,12 +145,14 @@ func (r *Reader) Close() {
 		users := a.users.Load()
 		next, held := users-oneReader, uint64(0)
 		if next&readerMask == 0 {
-			next, held = next&owned, users>>heldShift
+			next &= owned
+			held = users >> heldShift
 		}
 		if !a.users.CompareAndSwap(users, next) {
 			continue
 		}
-		if p.held.Add(-int64(held)); next == 0 {
+		p.held.Add(-int64(held))
+		if next == 0 { // neither a reader nor the owner is left
 			p.poison(a.first, int(a.pages))
 			p.takeBack(&list{a.first, int(a.pages)}, int(a.pages))
 		}

@@ -64,10 +64,13 @@ func (r *freeRuns) insert(first ID, n int) {
 	bin := binOf(n)
 	next := r.bins[bin]
 	r.tags.At(first + ID(n) - 1).pages = uint32(n)
-	if *r.tags.At(first) = (runTag{pages: uint32(n), next: next}); next != 0 {
+	*r.tags.At(first) = runTag{pages: uint32(n), next: next}
+	if next != 0 {
 		r.tags.At(next).prev = first
 	}
-	r.bins[bin], r.filled, r.count = first, r.filled|1<<bin, r.count+n
+	r.bins[bin] = first
+	r.filled |= 1 << bin
+	r.count += n
 }
 
 func (r *freeRuns) remove(first ID) (n int) {
@@ -76,12 +79,17 @@ func (r *freeRuns) remove(first ID) (n int) {
 	if tag.next != 0 {
 		r.tags.At(tag.next).prev = tag.prev
 	}
-	if bin := binOf(n); tag.prev != 0 {
+	if tag.prev != 0 {
 		r.tags.At(tag.prev).next = tag.next
-	} else if r.bins[bin] = tag.next; tag.next == 0 {
-		r.filled &^= 1 << bin
+	} else {
+		bin := binOf(n)
+		r.bins[bin] = tag.next
+		if tag.next == 0 {
+			r.filled &^= 1 << bin
+		}
 	}
-	*r.tags.At(first), *r.tags.At(first + ID(n) - 1) = runTag{}, runTag{}
+	*r.tags.At(first) = runTag{}
+	*r.tags.At(first + ID(n) - 1) = runTag{}
 	r.count -= n
 	return n
 }

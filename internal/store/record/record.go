@@ -83,7 +83,7 @@ const (
 	longGap    = dead | 2 // followed by its length in two bytes
 )
 
-// Heat is the hits that eviction has not yet paid for.
+// Heat counts recent hits, up to MaxHeat. Eviction lowers it each time that it spares the item.
 func (s State) Heat() uint8 { return uint8(s) & MaxHeat }
 
 // WithHeat is s with another heat.
@@ -114,7 +114,7 @@ func (r Record) Access() uint32 { return le.Uint32(r[8:]) >> 8 }
 // SetAccess sets the second of the last access.
 func (r Record) SetAccess(second uint32) { le.PutUint32(r[8:], second<<8|uint32(r[8])) }
 
-// field starts at an optional field.
+// field returns the record's bytes from the start of an optional field on.
 func (r Record) field(field Shape) []byte {
 	return r[FixedHeader+int(r[1])+int(optionalBytes[Shape(r[2])&(field-1)&shapeMask]):]
 }
@@ -188,7 +188,8 @@ func (r Record) longFootprint(f Footprint) Footprint {
 	if r.has(hasLongTail) {
 		f.Tail |= int(r.field(hasLongTail)[0]) << shortTailBits
 	}
-	if f.Value = f.Tail; r.has(hasChain) {
+	f.Value = f.Tail
+	if r.has(hasChain) {
 		f.Value = int(le.Uint32(r.field(hasChain)[4:]))
 	}
 	return f
