@@ -4,13 +4,13 @@ package record
 // of a live record is a hint, to be checked under that lock.
 
 // Kill marks a record that has left the index.
-func (r Record) Kill() { r[0] = byte(dead) }
+func (r Record) Kill() { r[stateAt] = byte(dead) }
 
 // FillGap makes b something that a walk steps across.
 func FillGap(b []byte) {
-	if len(b) >= 3 {
-		b[0] = byte(longGap)
-		le.PutUint16(b[1:], uint16(len(b)))
+	if len(b) >= minLongGap {
+		b[stateAt] = byte(longGap)
+		le.PutUint16(b[gapLenAt:], uint16(len(b)))
 		return
 	}
 	for i := range b {
@@ -22,26 +22,27 @@ func FillGap(b []byte) {
 //
 //go:norace
 func (r Record) PeekStride() (stride int, live bool) {
-	switch state := State(r[0]); state {
+	switch state := State(r[stateAt]); state {
 	case oneByteGap:
 		return 1, false
 	case longGap:
-		return int(le.Uint16(r[1:])), false
+		return int(le.Uint16(r[gapLenAt:])), false
 	default:
 		return r.Footprint().InLog(), state != dead
 	}
 }
 
-// PeekExpiry is Expiry without the lock.
+// PeekExpiry is Expiry without the lock. It reads single bytes, since the race detector would still
+// watch a call of package binary.
 //
 //go:norace
 func (r Record) PeekExpiry() (expiry int64) {
-	at := FixedHeader + int(r[1])
+	at := FixedHeader + int(r[keyLenAt])
 	if r.has(hasExpiry) {
 		expiry = int64(r[at]) | int64(r[at+1])<<8 | int64(r[at+2])<<16 | int64(r[at+3])<<24
 	}
 	if r.has(hasFarExpiry) {
-		expiry |= int64(r[at+4]) << 32
+		expiry |= int64(r[at+expiryBytes]) << 32
 	}
 	return expiry
 }
@@ -51,8 +52,8 @@ func PeekLen(b []byte) int {
 	if len(b) < FixedHeader {
 		return 0
 	}
-	lengths := le.Uint16(b[2:])
-	keyEnd := FixedHeader + int(b[1])
+	lengths := le.Uint16(b[lengthsAt:])
+	keyEnd := FixedHeader + int(b[keyLenAt])
 	length := keyEnd + int(optionalBytes[lengths&shapeMask]) + int(lengths>>shapeBits)
 	if at := keyEnd + int(optionalBytes[Shape(lengths)&(hasLongTail-1)]); Shape(lengths)&hasLongTail != 0 && at < len(b) {
 		length += int(b[at]) << shortTailBits
