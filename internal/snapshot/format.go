@@ -142,6 +142,10 @@ type Record struct {
 //	| key len | marks | value len | flags | expires at | CAS | last access |
 //
 // Bits 0-3 of marks are the State, bits 4-5 the heat, bit 6 Encoded and bit 7 OnFlash.
+//
+// No bit of marks is free, and readers know the head's length, so the next mark or field needs
+// version 3. Its head is this one, followed by a second byte of marks, whose bits also announce
+// any optional fields. "Adding a mark or a field" in docs/snapshot-format.md lists the steps.
 const (
 	recordHeadLen = 34
 	heatShift     = 4
