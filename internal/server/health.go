@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/warmshelf/warmshelf/internal/certs"
 	"github.com/warmshelf/warmshelf/internal/snapshot"
 	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/store"
@@ -24,7 +23,7 @@ const (
 
 // health is what goes wrong, or is about to, without any request failing.
 type health struct {
-	load     atomic.Pointer[loadReport]
+	load     atomic.Pointer[stats.Load]
 	nextSave atomic.Pointer[snapshot.Forecast]
 
 	usersReloadFailed, certsReloadFailed atomic.Bool
@@ -33,13 +32,7 @@ type health struct {
 	warnedAt map[string]time.Duration // by topic
 }
 
-type loadReport struct {
-	outcome string
-	items   uint64
-	took    time.Duration
-}
-
-func describeLoad(outcome snapshot.Outcome) string {
+func describeLoad(outcome snapshot.Outcome) stats.LoadOutcome {
 	switch {
 	case outcome.Loaded:
 		return stats.LoadDone
@@ -121,28 +114,14 @@ func (s *Server) isTimeToWarn(topic string, interval time.Duration) bool {
 	return true
 }
 
-func (s *Server) healthReport() (report []stats.Stat) {
-	if load := s.health.load.Load(); load != nil {
-		report = append(report, stats.Stat{Name: "restart_load_outcome", Value: load.outcome},
-			stats.Number("restart_load_items", load.items), stats.Duration("restart_load_seconds", load.took))
+// healthFigures are for the statistics.
+func (s *Server) healthFigures() stats.Health {
+	return stats.Health{
+		Load:             s.health.load.Load(),
+		NextSave:         s.health.nextSave.Load(),
+		FlashFilesWanted: len(s.config.Flash.Files) + len(s.config.Flash.Malformed),
+		FlashFilesInUse:  s.flash.Files(),
+		CanReload:        s.certs != nil || s.users != nil,
+		ReloadFailed:     s.health.usersReloadFailed.Load() || s.health.certsReloadFailed.Load(),
 	}
-	if save := s.health.nextSave.Load(); save != nil {
-		report = append(report, stats.Number("restart_save_bytes", save.Needed),
-			stats.Number("restart_disk_free_bytes", save.Free), stats.Flag("restart_save_fits", save.Fits()))
-	}
-	if wanted := len(s.config.Flash.Files) + len(s.config.Flash.Malformed); wanted > 0 {
-		report = append(report, stats.Number("flash_unusable_files", wanted-s.flash.Files()))
-	}
-	var expiries []certs.Expiry
-	if s.certs != nil {
-		expiries = s.certs.Expiries()
-	}
-	for _, e := range expiries {
-		report = append(report, stats.Number("ssl_"+e.Role+"_expires_at", e.At.Unix()),
-			stats.Number("ssl_"+e.Role+"_lifetime", int64(e.Lifetime/time.Second)))
-	}
-	if s.certs != nil || s.users != nil {
-		report = append(report, stats.Flag("reload_failed", s.health.usersReloadFailed.Load() || s.health.certsReloadFailed.Load()))
-	}
-	return report
 }

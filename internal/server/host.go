@@ -38,7 +38,7 @@ func (s *Server) watchLimits() {
 		return
 	}
 	s.limits.Review(s.store.WholeLimit())
-	s.stats.Include(s.limits.Report)
+	s.stats.Supply(func(p *stats.Parts) { p.Host = s.limits.Figures })
 	s.background.Go(func() {
 		transport.Every(limitsInterval, s.stop, func() {
 			s.limits.Review(s.store.WholeLimit())

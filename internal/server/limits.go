@@ -77,28 +77,7 @@ func (w *limitWatch) warnUnlessItFits() {
 	}
 }
 
-// Report leaves out the limits that are not set.
-func (w *limitWatch) Report() (report []stats.Stat) {
-	limits := w.Limits()
-	for _, limit := range []struct {
-		name  string
-		value int64
-	}{
-		{"host_machine_memory_bytes", limits.MachineMemory},
-		{"host_memory_limit_bytes", limits.Memory},
-		{"host_cpu_limit_millicores", int64(limits.CPU*1000 + 0.5)},
-		{"host_task_limit", host.Tighter(limits.Tasks, limits.UserTasks)},
-		{"host_address_space_limit_bytes", limits.AddressSpace},
-		{"host_open_files_limit", limits.OpenFiles},
-	} {
-		if limit.value > 0 {
-			report = append(report, stats.Number(limit.name, limit.value))
-		}
-	}
-	if limits.Memory > 0 {
-		report = append(report,
-			stats.Number("connection_borrowed_bytes", w.headroom.Borrowed()),
-			stats.Number("socket_buffer_limit_bytes", w.headroom.SocketBuffer()))
-	}
-	return report
+// Figures are for the statistics. They need the headroom.
+func (w *limitWatch) Figures() stats.Host {
+	return stats.Host{Limits: w.Limits(), Borrowed: w.headroom.Borrowed(), SocketBuffer: w.headroom.SocketBuffer()}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/snapshot"
+	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/store"
 )
 
@@ -125,9 +126,9 @@ func (s *Server) load(ctx context.Context) error {
 		w.Flush(store.Past)
 	}
 	kept := uint64(w.FinishImport())
-	report := &loadReport{outcome: describeLoad(outcome), took: time.Since(began)}
+	report := &stats.Load{Outcome: describeLoad(outcome), Took: time.Since(began)}
 	if outcome.Loaded {
-		report.items = kept
+		report.Items = kept
 	}
 	s.health.load.Store(report)
 	switch {

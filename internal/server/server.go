@@ -10,7 +10,6 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/warmshelf/warmshelf/internal/auth"
 	"github.com/warmshelf/warmshelf/internal/certs"
@@ -120,7 +119,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 		if s.restart, err = snapshot.Open(cfg.MemoryFile); err != nil {
 			return err
 		}
-		s.health.load.Store(&loadReport{outcome: stats.LoadRunning})
+		s.health.load.Store(&stats.Load{Outcome: stats.LoadRunning})
 	}
 	if err = s.bindSocketPaths(); err != nil {
 		return err
@@ -136,7 +135,10 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	}
 	s.stats = stats.New(*cfg, s.store, s.options.Clock)
 	s.stats.Resolve(s.recordPorts)
-	s.stats.Include(s.healthReport)
+	s.stats.Supply(func(p *stats.Parts) {
+		p.Health = s.healthFigures
+		p.Certs = s.certs
+	})
 	s.watchLimits()
 	service := s.newService()
 	if err = s.startCluster(service); err != nil {
@@ -172,23 +174,9 @@ func (s *Server) newService() *protocol.Service {
 			s.store.OnEviction(nil)
 		}
 	})
-	s.stats.Include(func() []stats.Stat {
-		watchers, sent, skipped := service.Watch.Counts()
-		return []stats.Stat{
-			stats.Number("log_worker_written", service.Watch.Published()),
-			stats.Number("log_watcher_skipped", skipped), stats.Number("log_watcher_sent", sent), stats.Number("log_watchers", watchers),
-		}
-	})
+	s.stats.Supply(func(p *stats.Parts) { p.Watch = service.Watch })
 	if s.certs != nil {
 		service.RefreshCerts = s.refreshCerts
-		s.stats.Include(func() []stats.Stat {
-			return []stats.Stat{
-				stats.Number("ssl_handshake_errors", s.stats.Total(stats.HandshakeErrors)),
-				stats.Number("ssl_proto_errors", s.stats.Total(stats.TLSErrors)),
-				stats.Number("ssl_new_sessions", s.stats.Total(stats.TLSSessions)),
-				stats.Number("time_since_server_cert_refresh", int64(time.Since(s.certs.LastRefresh())/time.Second)),
-			}
-		})
 	}
 	return service
 }

@@ -2,7 +2,6 @@ package stats
 
 import (
 	"cmp"
-	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
@@ -129,19 +128,4 @@ func (cs *Conns) List() []*Conn {
 	cs.mu.Unlock()
 	slices.SortFunc(list, func(a, b *Conn) int { return cmp.Compare(a.ID, b.ID) })
 	return list
-}
-
-// Report is c's part of `stats conns`.
-func (c *Conn) Report() []Stat {
-	prefix := fmt.Sprintf("%d:", c.ID)
-	state := ConnState(c.state.Load())
-	report := []Stat{{Name: prefix + "addr", Value: c.Endpoint.String()}}
-	if c.Peer.IsValid() {
-		report[0].Value = c.Endpoint.Network + ":" + c.Peer.String()
-	}
-	if state != ConnListening {
-		report = append(report, Stat{Name: prefix + "listen_addr", Value: c.Endpoint.String()})
-	}
-	return append(report, Stat{Name: prefix + "state", Value: state.String()},
-		Number(prefix+"secs_since_last_cmd", max(0, int(Now()/time.Second)-int(c.lastActive.Load()))))
 }

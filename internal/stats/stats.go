@@ -1,5 +1,5 @@
-// Package stats keeps the counters that do not belong to the store, and builds the reports
-// that `stats`, /metrics and the dashboard all read.
+// Package stats keeps the counters that do not belong to the store, and the table of statistics
+// (table.go) from which `stats`, /metrics, the dashboard and the reference page come.
 package stats
 
 import (
@@ -68,7 +68,7 @@ type Server struct {
 	mu      sync.Mutex
 	worker  *store.Worker
 	threads []*Thread
-	extras  []func() []Stat
+	parts   Parts
 }
 
 // New returns statistics that start at zero.
@@ -87,13 +87,6 @@ func (s *Server) NewThread() *Thread {
 	t := &Thread{prefixes: prefixTable{delimiter: s.config.PrefixDelimiter}}
 	s.threads = append(s.threads, t)
 	return t
-}
-
-// Include adds a part's own figures to the general report.
-func (s *Server) Include(report func() []Stat) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.extras = append(s.extras, report)
 }
 
 // Resolve records what the configuration left open and the start decided.

@@ -90,7 +90,7 @@ func Serve(service *protocol.Service, listeners []*Listener, headroom *admission
 	s.backend = backend
 	headroom.OnResize(s.resizeSockets)
 	s.stats.Resolve(func(c *config.Config) { c.IOBackend, c.BufferBudget = backend, s.budget.limit })
-	s.stats.Include(func() []stats.Stat { return []stats.Stat{stats.Number("read_buf_bytes", s.budget.used.Load())} })
+	s.stats.Supply(func(p *stats.Parts) { p.BufferBytes = s.budget.used.Load })
 	for _, l := range listeners {
 		s.stats.Conns.AddListener(&stats.Conn{ID: l.fd, Endpoint: &l.endpoint})
 		switch {

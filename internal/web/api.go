@@ -15,11 +15,11 @@ import (
 const shownHotKeys = 10
 
 type status struct {
-	Version string  `json:"version"`
-	Ready   bool    `json:"ready"`
-	Elapsed float64 `json:"elapsed"` // monotonic seconds, for working out rates
-	Stats   figures `json:"stats"`
-	Memory  memory  `json:"memory"`
+	Version string             `json:"version"`
+	Ready   bool               `json:"ready"`
+	Elapsed float64            `json:"elapsed"` // monotonic seconds, for working out rates
+	Stats   map[string]float64 `json:"stats"`
+	Memory  stats.Memory       `json:"memory"`
 
 	Compression string `json:"compression"` // off, fast or dense
 
@@ -29,15 +29,20 @@ type status struct {
 	TimeCounts [len(stats.TimeBounds) + 1]uint64 `json:"timeCounts"`
 }
 
+// diskTimes is a histogram in seconds. The last count has no bound.
+type diskTimes struct {
+	Bounds []float64 `json:"bounds"`
+	Counts []uint64  `json:"counts"`
+}
+
 func (s *Site) status() status {
-	general := readFigures(s.options.Stats.General())[""]
+	reading := s.options.Stats.Read()
 	reply := status{
 		Version: version.String(), Ready: s.options.Ready(), Elapsed: stats.Now().Seconds(),
-		Stats: general, Memory: s.memory(general),
-		Compression: readWord(s.options.Stats.Settings(), "compression"),
+		Stats: reading.Numbers(), Memory: reading.Memory(), Compression: reading.CompressionMode(),
 	}
-	if device := s.options.Stats.Flash(); device != nil {
-		reply.FlashReadTimes = readDiskTimes(&device.Counts.ReadTimes)
+	if times := reading.FlashReadTimes(); times != nil {
+		reply.FlashReadTimes = &diskTimes{Bounds: times.Bounds, Counts: times.Counts}
 	}
 	for _, bound := range stats.TimeBounds {
 		reply.TimeBounds = append(reply.TimeBounds, bound.Seconds())

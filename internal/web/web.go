@@ -37,13 +37,17 @@ type Site struct {
 	metrics  http.Handler
 }
 
-// New starts nothing.
+// New supplies the statistics with the readiness and the sampled times. It starts nothing.
 func New(options Options) *Site {
 	s := &Site{options: options, surveyor: stats.NewSurveyor(options.Store, options.PrefixDelimiter, options.Clock)}
 	if options.KeysHidden == "" {
 		s.hot = stats.NewHotKeys(options.Clock)
 	}
-	s.metrics = metricsHandler(s)
+	options.Stats.Supply(func(p *stats.Parts) {
+		p.Ready = options.Ready
+		p.Times = &s.times
+	})
+	s.metrics = metricsHandler(options.Stats)
 	return s
 }
 

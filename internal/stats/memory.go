@@ -1,4 +1,4 @@
-package web
+package stats
 
 import (
 	"fmt"
@@ -8,8 +8,8 @@ import (
 	"github.com/warmshelf/warmshelf/internal/store"
 )
 
-// memory says where the bytes are. The first five add up to the limit.
-type memory struct {
+// Memory says where the bytes are. The first five add up to the limit.
+type Memory struct {
 	Items       int64 `json:"items"`
 	Slack       int64 `json:"slack"` // dead items, the ends of pages, values in transit and unsent replies
 	Index       int64 `json:"index"`
@@ -21,13 +21,25 @@ type memory struct {
 	Resident int64 `json:"resident,omitempty"` // zero where the system does not tell
 }
 
-func (s *Site) memory(general figures) memory {
-	cache := s.options.Stats.Store()
-	items := min(cache.Counts.Total(store.Bytes), cache.Log) // the two are read a moment apart
-	return memory{
-		Items: items, Slack: cache.Log - items, Index: cache.Index, Bookkeeping: cache.Bookkeeping, Free: cache.Free,
-		Buffers: int64(general["read_buf_bytes"]), Runtime: runtimeBytes(), Resident: residentBytes(),
+// Memory is what the dashboard shows. It reads a file of the system, which `stats` never does.
+func (r *Reading) Memory() Memory {
+	if r.taken.memory == nil {
+		r.taken.memory = r.readMemory()
 	}
+	return *r.taken.memory
+}
+
+func (r *Reading) readMemory() *Memory {
+	cache := r.store()
+	itemBytes := min(r.total(store.Bytes), cache.Log) // the two are read a moment apart
+	m := &Memory{
+		Items: itemBytes, Slack: cache.Log - itemBytes, Index: cache.Index, Bookkeeping: cache.Bookkeeping, Free: cache.Free,
+		Runtime: runtimeBytes(), Resident: residentBytes(),
+	}
+	if hasBuffers(r) {
+		m.Buffers = r.parts.BufferBytes()
+	}
+	return m
 }
 
 // runtimeBytes does not stop the world, as runtime.ReadMemStats would.
