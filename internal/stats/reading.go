@@ -108,6 +108,8 @@ func ofClass(c store.Counter) reader {
 	return func(r *Reading) value { return integer(r.ofClass(c)) }
 }
 
+// constant prints its value once, and not for every report.
 func constant(v value) reader {
+	v.word = v.text()
 	return func(*Reading) value { return v }
 }

@@ -1,6 +1,7 @@
 package stats
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/warmshelf/warmshelf/internal/flash"
@@ -8,13 +9,13 @@ import (
 )
 
 // General is the report of plain `stats`.
-func (s *Server) General() []Stat { return s.Read().lines(&general) }
+func (s *Server) General() []Stat { return s.Read().appendReport(nil, &general) }
 
 // Items is the report of `stats items`.
-func (s *Server) Items() []Stat { return s.Read().lines(&items) }
+func (s *Server) Items() []Stat { return s.Read().appendReport(nil, &items) }
 
 // Slabs is the report of `stats slabs`.
-func (s *Server) Slabs() []Stat { return s.Read().lines(&slabs) }
+func (s *Server) Slabs() []Stat { return s.Read().appendReport(nil, &slabs) }
 
 // Settings is the report of `stats settings`: the options as they now stand, and then the table's rows.
 func (s *Server) Settings() []Stat {
@@ -23,7 +24,7 @@ func (s *Server) Settings() []Stat {
 	current.MemoryLimit = s.store.WholeLimit()
 	current.Verbosity = int(s.Verbosity.Load())
 	current.DetailStats = s.Detail.Load()
-	return append(current.Settings(), r.lines(&settings)...)
+	return r.appendReport(current.Settings(), &settings)
 }
 
 // FlashRegions are what `stats extstore` describes. There are none without flash.
@@ -51,11 +52,11 @@ func (c *Conn) Report() []Stat {
 	return r.appendLines(nil, strconv.Itoa(c.ID)+":", connSection.rows)
 }
 
-// lines prints a report.
-func (r *Reading) lines(of *report) []Stat {
+// appendReport prints a report. It counts the rows first, so that lines grows only once.
+func (r *Reading) appendReport(lines []Stat, of *report) []Stat {
 	expected := 0
 	r.eachSection(of, func(s *section) { expected += len(s.rows) })
-	lines := make([]Stat, 0, expected)
+	lines = slices.Grow(lines, expected)
 	r.eachSection(of, func(s *section) {
 		prefix := ""
 		if s.perClass {

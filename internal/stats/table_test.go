@@ -94,7 +94,7 @@ func TestReportsTakeOnlyWhatTheyShow(t *testing.T) {
 	s := newServer(t)
 	for _, of := range []*report{&general, &items, &slabs, &settings} {
 		r := s.Read()
-		r.lines(of)
+		r.appendReport(nil, of)
 		if r.taken.memory != nil {
 			t.Errorf("%s reads the process's memory, which opens a file", of.command)
 		}

@@ -12,7 +12,7 @@ type value struct {
 	decimals uint8
 	integer  int64
 	float    float64
-	word     string
+	word     string // if set, what a report prints
 
 	// Only metrics use these.
 	labelValues []string
@@ -76,13 +76,15 @@ func distribution(b *Buckets) value { return value{form: formBuckets, buckets: b
 
 // text is the value as a report prints it.
 func (v *value) text() string {
-	switch v.form {
-	case formInteger:
+	switch {
+	case v.word != "":
+		return v.word
+	case v.form == formInteger:
 		return strconv.FormatInt(v.integer, 10)
-	case formDecimal:
+	case v.form == formDecimal:
 		return strconv.FormatFloat(v.float, 'f', int(v.decimals), 64)
 	}
-	return v.word
+	return ""
 }
 
 // number is the value for metrics and the dashboard, if it is a number.
