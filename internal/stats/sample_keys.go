@@ -71,7 +71,8 @@ func (h *HotKeys) Add(key []byte) {
 			coldest = way
 		}
 	}
-	if counts[coldest]--; counts[coldest] <= 0 {
+	counts[coldest]--
+	if counts[coldest] <= 0 {
 		counts[coldest] = 1
 		keys[coldest].length = uint8(copy(keys[coldest].room[:], key))
 	}
