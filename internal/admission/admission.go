@@ -1,5 +1,6 @@
-// Package admission limits the memory that connections hold: a Queue that of the uploads that are
-// under way together, and Headroom that of their sockets.
+// Package admission decides how much memory connections may hold. Shares names every part of the
+// cache that they may take, a Queue admits uploads within their share, and Headroom keeps their
+// sockets within a container's limit.
 package admission
 
 import (

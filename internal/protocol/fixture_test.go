@@ -34,10 +34,9 @@ func newClient(t testing.TB, users *auth.Users, args ...string) *client {
 		t.Fatal(err)
 	}
 	t.Cleanup(items.Close)
-	svc := &Service{
-		Config: cfg, Store: items, Stats: stats.New(cfg, items, clk), Users: users,
-		Watch: watch.NewHub(clk, 4096, func(watch.Topics) {}), Log: slog.New(slog.DiscardHandler),
-	}
+	svc := NewService(cfg, items)
+	svc.Stats, svc.Users = stats.New(cfg, items, clk), users
+	svc.Watch, svc.Log = watch.NewHub(clk, 4096, func(watch.Topics) {}), slog.New(slog.DiscardHandler)
 	c := &client{Handler: svc.NewHandler(svc.Stats.NewThread())}
 	c.startOver()
 	return c

@@ -8,7 +8,6 @@ package protocol
 import (
 	"log/slog"
 	"math/rand/v2"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -50,11 +49,17 @@ type Service struct {
 	Cluster      func() []byte // the discovery payload; nil or empty while there is none
 	Sampler      Sampler
 
+	shares         *admission.Shares
 	crawlerToggled atomic.Bool
-
-	uploadsOnce                  sync.Once
-	ordinaryUploads, hugeUploads *admission.Queue
 }
+
+// NewService returns a service for a store. The caller sets Stats, Watch and Log before it is used.
+func NewService(cfg config.Config, items *store.Store) *Service {
+	return &Service{Config: cfg, Store: items, shares: admission.NewShares(items, !cfg.DisableEvictions)}
+}
+
+// Shares tells how much of the cache's memory connections may hold.
+func (svc *Service) Shares() *admission.Shares { return svc.shares }
 
 // A Sampler is shown about one request in SampleEvery. It must be safe for concurrent use,
 // and must not keep key, which is nil for a request that has none.

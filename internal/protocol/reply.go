@@ -26,10 +26,9 @@ const (
 	MaxNeed = ReplyRoom + store.PageSize
 
 	// Several long values go out in one write. A client that stops reading pins them all, so a
-	// reply takes another only within these bounds, and while requests hold little of the cache.
+	// reply takes another only within these bounds, and while admission allows it.
 	maxBodies      = 16
 	maxBodiesBytes = 1 << 20
-	heldPart       = 8
 )
 
 // room is how long a value the reply buffer can still take.
@@ -48,7 +47,8 @@ func (h *Handler) appendValue(out []byte, item *store.Item) []byte {
 		return out
 	}
 	h.insert(item.Pin(), len(out))
-	if items := h.svc.Store; len(h.bodies) == maxBodies || h.bodiesLen >= maxBodiesBytes || items.Held() > items.Limit()/heldPart {
+	isFull := len(h.bodies) == maxBodies || h.bodiesLen >= maxBodiesBytes
+	if isFull || !h.svc.shares.MayBatchLongValues() {
 		h.endReply()
 	}
 	return item.AppendTail(out)

@@ -49,32 +49,6 @@ var uploads = sync.Pool{New: func() any { return new(upload) }}
 // quickUpload is the longest that an upload takes whose client counts as admission.Quick.
 const quickUpload = 100 * time.Millisecond
 
-// uploadQueue keeps uploads from displacing more than a share of the items. Slow clients cannot
-// take all of that share. Huge values queue apart, so that one does not hold up all others.
-func (svc *Service) uploadQueue(length int) *admission.Queue {
-	items := svc.Store
-	svc.uploadsOnce.Do(func() {
-		svc.hugeUploads = admission.NewQueue(func(admission.Standing) int64 { return items.Limit() / 2 })
-		svc.ordinaryUploads = admission.NewQueue(svc.uploadShare)
-	})
-	if svc.isHuge(length) {
-		return svc.hugeUploads
-	}
-	return svc.ordinaryUploads
-}
-
-func (svc *Service) uploadShare(client admission.Standing) int64 {
-	items := svc.Store
-	share := min(max(items.Limit()/4, items.Unused()), items.Limit()/8*3)
-	if client == admission.Quick {
-		share = items.Limit() / 16 * 7
-	}
-	// Replies that are still being sent hold pages too, and together they must leave some to the items.
-	return min(share, items.Limit()/4*3-items.Held())
-}
-
-func (svc *Service) isHuge(length int) bool { return int64(length) > svc.Store.Limit()/16 }
-
 func (h *Handler) beginUpload(r *request) {
 	if len(h.out) > 0 {
 		h.needRoom(0) // a client that does not take its replies must hold no claim
@@ -83,8 +57,8 @@ func (h *Handler) beginUpload(r *request) {
 	u := uploads.Get().(*upload)
 	u.head, u.length, u.failure = append(u.head[:0], h.in[r.start:r.end]...), r.valueLen, store.OK
 	u.trailer = u.room[:0:r.trailer]
-	u.hasPaused, u.isHuge = false, h.svc.isHuge(u.length)
-	u.noteAdmission(h.svc.uploadQueue(u.length).Request(&u.claim, u.length, h.session.standing))
+	u.hasPaused, u.isHuge = false, h.svc.shares.IsHugeUpload(u.length)
+	u.noteAdmission(h.svc.shares.UploadQueue(u.length).Request(&u.claim, u.length, h.session.standing))
 	h.session.upload, h.rescan = u, true
 }
 

@@ -160,12 +160,11 @@ func (s *Server) Start(ctx context.Context) (err error) {
 }
 
 func (s *Server) newService() *protocol.Service {
-	service := &protocol.Service{
-		Config: s.config, Store: s.store, Stats: s.stats, Log: s.log, Users: s.users,
-		SetVerbosity: s.options.SetVerbosity,
-		LimitChanged: func() { s.limits.Review(s.store.WholeLimit()) },
-		Shutdown:     func() { s.shutdownOnce.Do(func() { close(s.shutdown) }) },
-	}
+	service := protocol.NewService(s.config, s.store)
+	service.Stats, service.Log, service.Users = s.stats, s.log, s.users
+	service.SetVerbosity = s.options.SetVerbosity
+	service.LimitChanged = func() { s.limits.Review(s.store.WholeLimit()) }
+	service.Shutdown = func() { s.shutdownOnce.Do(func() { close(s.shutdown) }) }
 	service.Config.Threads = s.threads.Loops
 	service.Watch = watch.NewHub(s.options.Clock, s.config.WatcherBufferSize, func(wanted watch.Topics) {
 		if wanted&watch.Evictions != 0 {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/warmshelf/warmshelf/internal/admission"
 	"github.com/warmshelf/warmshelf/internal/offheap"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -43,7 +44,9 @@ func bufferSize(n int) int {
 }
 
 // nearlySpent leaves room for what threads have already read.
-func (b *budget) nearlySpent() bool { return b.used.Load() > b.limit-b.limit/8 }
+func (b *budget) nearlySpent() bool {
+	return admission.IsBufferBudgetNearlySpent(b.used.Load(), b.limit)
+}
 
 // get returns an empty buffer of at least n bytes, or nil if the budget is spent. What a
 // thread has already read or produced must go somewhere, so for that it overdraws: by at

@@ -25,11 +25,10 @@ func newSocketlessServer(t *testing.T) (*Server, func(datagram []byte) [][]byte)
 		t.Fatal(err)
 	}
 	t.Cleanup(items.Close)
-	service := &protocol.Service{
-		Config: cfg, Store: items, Stats: stats.New(cfg, items, clk), Log: slog.New(slog.DiscardHandler),
-		Watch: watch.NewHub(clk, cfg.WatcherBufferSize, func(watch.Topics) {}),
-	}
-	s := &Server{service: service, config: &cfg, stats: service.Stats, log: service.Log}
+	service := protocol.NewService(cfg, items)
+	service.Stats, service.Log = stats.New(cfg, items, clk), slog.New(slog.DiscardHandler)
+	service.Watch = watch.NewHub(clk, cfg.WatcherBufferSize, func(watch.Topics) {})
+	s := &Server{service: service, config: &cfg, stats: service.Stats, log: service.Log, shares: service.Shares()}
 	s.budget.limit = cfg.Budget()
 	t.Cleanup(s.budget.close)
 	d := s.newDatagramServer(new(Listener))

@@ -7,9 +7,6 @@ import (
 	"github.com/warmshelf/warmshelf/internal/stats"
 )
 
-// Input that only waits for its next turn stays in the budget's buffers up to this much in all.
-const maxUnparked = 2 << 20
-
 // A link is the state of one connection, whatever moves its bytes. Its driver repeats: send all
 // of out; then, by next.Action, read into inputRoom, pause or close; then call process with
 // replyRoom. Since nothing is read while out has bytes, a client that does not take its replies
@@ -82,7 +79,7 @@ func (c *link) replyRoom(t *thread, offered []byte) []byte {
 		return offered
 	case c.next.Action != protocol.Write || c.next.Need <= smallBuffer:
 		return offered[:0:smallBuffer]
-	case s.keepsTooMuch():
+	case !s.shares.MayBuildLargeReply(s.budget.unsent.Load()):
 		s.stalls.noteWait(t.now)
 		return nil
 	}
@@ -121,8 +118,7 @@ func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
 
 // waitsForOthersPages tells that from a wait for admission or, with little held, for flash.
 func (c *link) waitsForOthersPages(t *thread) bool {
-	items := t.server.service.Store
-	return c.session.AwaitsPages() || !c.session.AwaitsAdmission() && items.Held() > items.Limit()/4
+	return c.session.AwaitsPages() || (!c.session.AwaitsAdmission() && t.server.shares.IsMuchPinned())
 }
 
 func (c *link) keepInput(b *budget, input []byte, consumed int, inStash bool) {
@@ -152,8 +148,10 @@ func (c *link) endTurn(t *thread) {
 
 // park moves pipelined input into the store's pages, so that it counts against the memory limit.
 func (c *link) park(t *thread) bool {
-	goesOn := c.out.empty() && c.next.Action != protocol.Wait && t.budget.used.Load() <= maxUnparked
-	if goesOn || c.next.Action == protocol.Read || c.in.len() > len(t.in) || t.budget.parked.Load() > t.server.keepable()/8 {
+	shares := t.server.shares
+	goesOn := c.out.empty() && c.next.Action != protocol.Wait && shares.MayBufferInput(t.budget.used.Load())
+	isLongLine := c.next.Action == protocol.Read || c.in.len() > len(t.in)
+	if goesOn || isLongLine || !shares.MaySpillInput(t.budget.parked.Load()) {
 		return true
 	}
 	defer c.in.free(t.budget)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/store"
 )
@@ -19,7 +20,7 @@ func TestAnOutboxKeepsTheBytesBetweenItsBodiesInOnePlace(t *testing.T) {
 			t.Fatal(err)
 		}
 		defer items.Close()
-		th := &thread{budget: new(budget), handler: (&protocol.Service{Store: items}).NewHandler(nil)}
+		th := &thread{budget: new(budget), handler: protocol.NewService(config.Config{}, items).NewHandler(nil)}
 		want := make([]byte, between+bodies*(store.PageSize+between))
 		_, _ = rand.NewChaCha8([32]byte{}).Read(want)
 		reply := protocol.Reply{Bytes: bytes.Clone(want[:between])}

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/admission"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/stats"
 )
@@ -22,17 +23,16 @@ const (
 	inputPatience = 5 * time.Second
 	// The same while the uploads together want many times the whole cache.
 	overloadPatience = 500 * time.Millisecond
-	overloadFactor   = 4
 	// In a flood of stalling clients either falls, by half for each few that were refused, so
 	// that the queue drains quickly.
 	floodPatience    = 50 * time.Millisecond
 	stallsPerHalving = 8
 	floodMemory      = inputPatience
 
-	// For any pages of a cache that is evicting, once connections hold a quarter of it. A slow reader's
+	// For a connection that pins pages, under admission.HighPressure. A slow reader's
 	// progress shows only when its kernel opens the window, which can take seconds.
 	pagesPatience = 10 * time.Second
-	// The same once they hold three quarters, or others have to wait for pages.
+	// The same under admission.CriticalPressure, or while others have to wait for pages.
 	urgentPagesPatience = 2500 * time.Millisecond
 	// An upload that finds all pages held by others waits this long for them.
 	longestWait = 10 * time.Second
@@ -101,24 +101,11 @@ func (s *stalls) shorten(patience time.Duration, proven bool, now time.Duration)
 	return max(floodPatience, patience>>(s.refused.Load()/stallsPerHalving))
 }
 
-// keepable is the memory of which connections may keep shares. Where nothing may be evicted for
-// them, they borrow beyond the limit, and so get less.
-func (s *Server) keepable() int64 {
-	const borrowed = 8 << 20
-	items := s.service.Store
-	if s.config.DisableEvictions {
-		return min(items.Limit(), items.Unused()+borrowed)
-	}
-	return items.Limit()
-}
-
 // tight reports that connections should make do with small reads and replies where they can.
 func (s *Server) tight() bool {
-	return s.budget.unsent.Load()+s.budget.parked.Load() > s.keepable()/8 || s.budget.nearlySpent() || s.headroom.MustWait()
+	backlog := s.budget.unsent.Load() + s.budget.parked.Load()
+	return !s.shares.MayUseFullBuffers(backlog) || s.budget.nearlySpent() || s.headroom.MustWait()
 }
-
-// keepsTooMuch leaves parked input out, which only falls if its connections may go on.
-func (s *Server) keepsTooMuch() bool { return s.budget.unsent.Load() > s.keepable()/2 }
 
 func (c *link) holdsPages() bool {
 	return c.session.HoldsPages() || c.out.holdsPages() || c.holdsParked()
@@ -131,7 +118,7 @@ func (c *link) holdsMemory() bool { return c.in.large() || c.holdsPages() }
 
 // isOverloaded is for a connection in an upload.
 func (s *Server) isOverloaded(c *link) bool {
-	return c.session.WantedByUploads() > overloadFactor*s.service.Store.Limit()
+	return s.shares.IsUploadOverload(c.session.WantedByUploads())
 }
 
 // suspendIfPaused is for a connection that has no input. In an overload the room that it gave up
@@ -148,7 +135,6 @@ func (s *Server) stalled(c *link, now time.Duration) bool {
 	if now-c.progress.at < floodPatience {
 		return false
 	}
-	items := s.service.Store
 	delaysUploads := c.session.DelaysUploads() && c.next.Action == protocol.Read
 	delaysLines := c.in.large() && within(&s.budget.starvedAt, recently, now)
 	if delaysUploads || delaysLines {
@@ -158,16 +144,21 @@ func (s *Server) stalled(c *link, now time.Duration) bool {
 		}
 		return c.progress.overdue(s.stalls.shorten(patience, c.session.Proven(), now), now)
 	}
-	switch held := items.Held(); {
-	case !c.holdsPages(), c.next.Action == protocol.Load && c.out.empty():
+	waitsForFlash := c.next.Action == protocol.Load && c.out.empty()
+	if !c.holdsPages() || waitsForFlash {
 		return false
-	case c.next.Action == protocol.Wait && c.out.empty():
-		return c.progress.overdue(longestWait, now)
-	case within(&s.stalls.waitedAt, recently, now), held > items.Limit()/4*3 && items.ShortOfMemory():
-		return c.progress.overdue(urgentPagesPatience, now)
-	default:
-		return held > items.Limit()/4 && items.ShortOfMemory() && c.progress.overdue(pagesPatience, now)
 	}
+	if c.next.Action == protocol.Wait && c.out.empty() {
+		return c.progress.overdue(longestWait, now)
+	}
+	othersWait := within(&s.stalls.waitedAt, recently, now)
+	switch pressure := s.shares.PinnedPressure(); {
+	case othersWait, pressure == admission.CriticalPressure:
+		return c.progress.overdue(urgentPagesPatience, now)
+	case pressure == admission.HighPressure:
+		return c.progress.overdue(pagesPatience, now)
+	}
+	return false
 }
 
 // shed gives up on a stalled connection's request. An upload is refused, and the connection

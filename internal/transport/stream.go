@@ -176,7 +176,7 @@ func (c *stream) shedIfStalled() bool {
 func (c *stream) receive() (reason string) {
 	budget, idleLimit := &c.server.budget, c.server.config.IdleTimeout
 	for c.next.Action != protocol.Yield {
-		if c.session.UploadLeft() > smallBuffer && budget.used.Load() < maxUnparked {
+		if c.session.UploadLeft() > smallBuffer && c.server.shares.MayEnlargeInputBuffer(budget.used.Load()) {
 			c.in.reserve(budget, readBuffer, false)
 		}
 		room := c.stashRoom(budget)

@@ -44,6 +44,7 @@ type Server struct {
 	stats    *stats.Server
 	log      *slog.Logger
 	budget   budget
+	shares   *admission.Shares
 	headroom *admission.Headroom
 	stalls   stalls
 	loops    loops
@@ -71,7 +72,7 @@ func Serve(service *protocol.Service, listeners []*Listener, headroom *admission
 	cfg := &service.Config
 	s := &Server{
 		service: service, config: cfg, stats: service.Stats, log: service.Log, headroom: headroom, ownsProcess: ownsProcess,
-		stopping: make(chan struct{}), streams: make(map[*stream]struct{}),
+		shares: service.Shares(), stopping: make(chan struct{}), streams: make(map[*stream]struct{}),
 	}
 	s.budget.limit = cfg.Budget()
 	for _, l := range listeners {
