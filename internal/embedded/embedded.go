@@ -23,7 +23,10 @@ func Start(ctx context.Context, args []string, log *slog.Logger, now clock.Clock
 	if err != nil {
 		return nil, err
 	}
-	s, err := server.Bind(cfg, server.Options{Clock: now, RoundExpiryUp: roundExpiryUp, Log: slog.New(standardLevels{log.Handler()})})
+	s, err := server.Bind(cfg, server.Options{
+		Clock: now, RoundExpiryUp: roundExpiryUp, Log: slog.New(standardLevels{log.Handler()}),
+		ConnectionClock: clock.System(), // a test that skips hours to expire items must keep its connections
+	})
 	if err != nil {
 		return nil, err
 	}

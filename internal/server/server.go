@@ -3,6 +3,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -34,6 +35,9 @@ type Options struct {
 	Host          host.Host // whose limits the server keeps to, as if it were alone within them
 	UID           int       // of the user that the process will run as, for the limit on that user's threads
 	RoundExpiryUp bool      // items expire up to 1/32 s late instead of early
+
+	// ConnectionClock times idle and stalled connections in place of Clock.
+	ConnectionClock clock.Clock
 }
 
 // A Server goes through Bind, Start and Close. A process can drop privileges after Bind.
@@ -154,7 +158,9 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	s.watchHealth()
 	s.background.Go(func() { s.store.Maintain(s.stop) })
 	s.background.Go(func() { transport.Every(store.RemindEvery, s.stop, s.store.Remind) })
-	s.transport, err = transport.Serve(service, s.listeners, s.limits.headroom, s.options.OwnsProcess)
+	s.transport, err = transport.Serve(service, s.listeners, transport.Options{
+		Headroom: s.limits.headroom, Clock: cmp.Or(s.options.ConnectionClock, s.options.Clock), OwnsProcess: s.options.OwnsProcess,
+	})
 	s.ready.Store(err == nil)
 	return err
 }

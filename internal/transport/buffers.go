@@ -9,7 +9,6 @@ import (
 	"github.com/warmshelf/warmshelf/internal/admission"
 	"github.com/warmshelf/warmshelf/internal/offheap"
 	"github.com/warmshelf/warmshelf/internal/protocol"
-	"github.com/warmshelf/warmshelf/internal/stats"
 )
 
 const (
@@ -26,6 +25,7 @@ const (
 // here but in the store's pages.
 type budget struct {
 	limit     int64
+	clock     connClock
 	used      atomic.Int64 // by connections
 	unsent    atomic.Int64 // of the store's pages, for replies
 	parked    atomic.Int64 // of the store's pages, for input
@@ -62,7 +62,7 @@ func (b *budget) get(n int, overdraw bool) []byte {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !overdraw && b.used.Load()+int64(size) > b.limit {
-		b.starvedAt.Store(int64(stats.Now()))
+		b.starvedAt.Store(int64(b.clock.now()))
 		return nil
 	}
 	buf := b.uncache(slices.IndexFunc(b.cached, func(c []byte) bool { return cap(c) == size }))

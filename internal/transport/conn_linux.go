@@ -72,11 +72,10 @@ func (l *loop) serve(c *conn) {
 // continueTransfer counts the turn from the last reading of the clock, so that short turns need none.
 func (l *loop) continueTransfer(c *conn, offered []byte) {
 	end := l.now + transferTurn
-	for l.now = stats.Now(); l.now < end; {
-		goesOn := l.step(c, offered)
-		if l.now = stats.Now(); !goesOn {
-			return
-		}
+	l.readClock()
+	for goesOn := true; goesOn && l.now < end; {
+		goesOn = l.step(c, offered)
+		l.readClock()
 	}
 }
 
@@ -184,7 +183,7 @@ func (l *loop) wrote(c *conn, n, offered int, errno unix.Errno) bool {
 		return false
 	}
 	if n > 0 {
-		c.sent(n, l.now)
+		c.sent(n, l.connNow)
 	}
 	if c.unwritable = n < offered; c.unwritable && !c.watchesOutput && c.lane == inEpoll {
 		l.watch(c)
@@ -235,8 +234,8 @@ func (l *loop) awaitLoad(c *conn) {
 func (l *loop) linger(c *conn) {
 	if !c.lingering {
 		l.notifyClose(c)
-		c.lingering, c.activeAt = true, l.now
-		c.progress.restart(l.now)
+		c.lingering, c.activeAt = true, l.connNow
+		c.progress.restart(l.connNow)
 		l.setLowWater(c)
 		_ = unix.Shutdown(c.fd(), unix.SHUT_WR)
 		l.tend(c)
@@ -247,7 +246,7 @@ func (l *loop) linger(c *conn) {
 	var n int
 	n, l.readError = l.readSocket(c, l.in)
 	if l.closeOnError(c); n > 0 {
-		c.activeAt = l.now
+		c.activeAt = l.connNow
 		l.enqueue(c)
 	}
 }

@@ -39,7 +39,7 @@ func (l *loop) receive(c *conn) (fresh int, arrived bool) {
 	}
 	if l.closeOnError(c); n > 0 {
 		l.counters.Add(stats.BytesRead, n)
-		c.received(n, l.now)
+		c.received(n, l.instant)
 	}
 	return fresh, n > 0
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/server"
 	"github.com/warmshelf/warmshelf/internal/servertest"
@@ -76,26 +77,37 @@ func TestPausedUploadsHoldNobodyUpAndAreAllStored(t *testing.T) {
 
 func TestIdleTimeout(t *testing.T) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
-		t.Parallel()
-		s := servertest.Start(t, backend, "-o", "idle_timeout=1")
+		s := servertest.Start(t, backend, "-o", "idle_timeout=3600")
 		busy, watcher := s.Dial(), s.Dial()
 		watcher.Do("watch deletions\r\n", "OK\r\n")
+		// awaitKicks moves the clock in steps, between which busy makes a request.
+		awaitKicks := func(before, want int64, begun time.Time) {
+			var skipped time.Duration
+			servertest.Eventually(t, "the idle ones are closed", func() bool {
+				kicks := busy.Stat("idle_kicks")
+				if kicks > before && skipped+time.Since(begun) < time.Hour {
+					t.Fatal("one was closed early")
+				}
+				s.Clock.Advance(30 * time.Second)
+				skipped += 30 * time.Second
+				return kicks == want
+			})
+		}
 		begun := time.Now()
 		silent, warm, midValue, notReading := s.Dial(), warmUp(s.Dial()), s.Dial(), s.Dial()
-		midValue.Send("set half 0 0 100000\r\nhalf")
+		sendAndAwaitRead(t, busy, midValue, "set half 0 0 100000\r\nhalf")
 		notReading.Do(set("k", noise[:1_000_000])+strings.Repeat("get k\r\n", 100), "STORED\r\n")
-		servertest.Eventually(t, "two are closed", func() bool {
-			kicks := busy.Stat("idle_kicks")
-			if kicks > 0 && time.Since(begun) < time.Second {
-				t.Fatal("one was closed early")
-			}
-			return kicks == 2
-		})
+		awaitFullSockets(t, busy)
+		awaitKicks(0, 2, begun)
 		for _, c := range []*servertest.Conn{silent, warm} {
 			c.ExpectClosed()
 		}
-		// As in memcached, the timeout is for the time between requests.
-		time.Sleep(300 * time.Millisecond)
+		// As in memcached, the timeout is for the time between requests. A new idle connection
+		// for each thread shows that it has passed once more for those in the middle of one.
+		begun = time.Now()
+		s.Dial()
+		s.Dial()
+		awaitKicks(2, 4, begun)
 		midValue.Do(noise[:100_000-len("half")]+"\r\n", "STORED\r\n")
 		for range 100 {
 			notReading.Expect(hit("k", noise[:1_000_000]) + "END\r\n")
@@ -105,6 +117,18 @@ func TestIdleTimeout(t *testing.T) {
 		if line := watcher.Line(); !strings.Contains(line, " key=k ") {
 			t.Errorf("the watcher got %q", line)
 		}
+	})
+}
+
+// No request follows the jump, so the server has to notice it by itself.
+func TestAJumpOfTheClockClosesIdleConnectionsButNoUpload(t *testing.T) {
+	servertest.EachBackend(t, func(t *testing.T, backend string) {
+		s, request := servertest.Start(t, backend, "-t", "1", "-o", "idle_timeout=3600"), set("k", noise[:100_000])
+		silent, uploading := s.Dial(), s.Dial()
+		sendAndAwaitRead(t, s.Dial(), uploading, request[:50_000])
+		s.Clock.Advance(5 * time.Hour)
+		silent.ExpectClosed()
+		uploading.Do(request[50_000:], "STORED\r\n")
 	})
 }
 
@@ -159,18 +183,25 @@ func TestInputAfterQuitCostsNoReply(t *testing.T) {
 }
 
 func TestAStalledUploadYieldsOnlyWhenOthersWait(t *testing.T) {
-	eachWay(t, []string{"-m", "2", "-I", "512k"}, func(t *testing.T, dial func() *servertest.Conn) {
-		t.Parallel()
+	eachWayWithClock(t, []string{"-m", "2", "-I", "512k"}, func(t *testing.T, clk *clock.Manual, dial func() *servertest.Conn) {
 		value := noise[:500_000] // two of them are the uploads' share of a full cache
 		for _, key := range []string{"a", "b", "c"} {
 			dial().Do(set(key, value), "STORED\r\n")
 		}
 		admin, stalled := dial(), []*servertest.Conn{dial(), warmUp(dial())}
 		request := set("stalled", value)
+		sent := 100_000
 		for _, c := range stalled {
-			sendAndAwaitRead(t, admin, c, request[:100_000])
+			sendAndAwaitRead(t, admin, c, request[:sent])
 		}
-		time.Sleep(5200 * time.Millisecond) // more than the stall time
+		// One byte is no progress, but it makes the server look at the connection.
+		for range 3 {
+			clk.Advance(time.Minute) // more than any patience
+			for _, c := range stalled {
+				sendAndAwaitRead(t, admin, c, request[sent:sent+1])
+			}
+			sent++
+		}
 		if kicks := admin.Stat("stall_kicks"); kicks != 0 {
 			t.Fatalf("%d were refused while nobody waited", kicks)
 		}
@@ -178,7 +209,7 @@ func TestAStalledUploadYieldsOnlyWhenOthersWait(t *testing.T) {
 
 		refused := int64(0)
 		for _, c := range stalled {
-			c.Send(request[100_000:])
+			c.Send(request[sent:])
 			if line := c.Line(); line == "SERVER_ERROR out of memory storing object\r\n" {
 				refused++
 			} else if line != "STORED\r\n" {

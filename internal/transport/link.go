@@ -19,7 +19,7 @@ type link struct {
 	parked  *part // stands in for in while the connection cannot go on; otherwise nil
 	out     outbox
 
-	activeAt time.Duration
+	activeAt time.Duration // in connection time, as are all times in progress
 	progress progress
 
 	// For the server's headroom.
@@ -72,7 +72,7 @@ func (c *link) replyRoom(t *thread, offered []byte) []byte {
 	switch s := t.server; {
 	case c.next.Action == protocol.Wait && c.session.AwaitsAdmission():
 		if !c.session.UploadHasPaused() {
-			c.progress.restart(t.now)
+			c.progress.restart(t.connNow)
 		}
 		return nil
 	case !s.tight():
@@ -80,7 +80,7 @@ func (c *link) replyRoom(t *thread, offered []byte) []byte {
 	case c.next.Action != protocol.Write || c.next.Need <= smallBuffer:
 		return offered[:0:smallBuffer]
 	case !s.shares.MayBuildLargeReply(s.budget.unsent.Load()):
-		s.stalls.noteWait(t.now)
+		s.stalls.noteWait(t.connNow)
 		return nil
 	}
 	return offered[:0:c.next.Need]
@@ -105,13 +105,13 @@ func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
 	c.next = next
 	c.keepInput(t.budget, input, consumed, fresh == 0)
 	if next.Action == protocol.Wait && c.waitsForOthersPages(t) {
-		t.server.stalls.noteWait(t.now)
+		t.server.stalls.noteWait(t.connNow)
 	}
 	stillWaits := next.Action == protocol.Read && !waited || next.Action == protocol.Wait
 	// An upload that has paused must earn its time by moving, or one that trickles would never stall.
 	isSamePausedUpload := hadPaused && c.session.UploadHasPaused()
 	if hasMovedOn := !wasUnderWay || !stillWaits || len(reply.Bytes) > 0; hasMovedOn && !isSamePausedUpload {
-		c.progress.restart(t.now)
+		c.progress.restart(t.connNow)
 	}
 	return reply
 }
@@ -183,10 +183,10 @@ func (c *link) unpark(b *budget) bool {
 }
 
 // received and sent note that n bytes came or went.
-func (c *link) received(n int, now time.Duration) {
+func (c *link) received(n int, at instant) {
 	c.hasReadMuch = c.hasReadMuch || n > smallBuffer/2
-	c.info.SetActive(now)
-	c.sent(n, now)
+	c.info.SetActive(at.now)
+	c.sent(n, at.connNow)
 }
 
 func (c *link) sent(n int, now time.Duration) {

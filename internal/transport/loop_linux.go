@@ -126,7 +126,7 @@ func (l *loop) run() {
 		} else {
 			signalled = l.poll(timeout, wait)
 		}
-		l.now = stats.Now()
+		l.readClock()
 		if signalled && !l.takeSignal() {
 			l.closeAll()
 			return
@@ -155,9 +155,9 @@ func (l *loop) timeout() time.Duration {
 	case l.resting > 0:
 		return retryInterval
 	case len(l.tended) > 0:
-		return max(l.tendAt-l.now, time.Millisecond)
+		return max(l.tendAt-l.connNow, time.Millisecond)
 	case l.server.config.IdleTimeout > 0:
-		return max(l.idleCheckAt-l.now, time.Millisecond)
+		return l.server.clock.realWait(max(l.idleCheckAt-l.connNow, time.Millisecond))
 	}
 	return forever
 }

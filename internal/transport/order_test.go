@@ -18,6 +18,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/warmshelf/warmshelf/internal/certs/certstest"
+	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/servertest"
 )
 
@@ -69,14 +70,25 @@ func dialTLS(t *testing.T, s *servertest.Server, files certstest.Files) *servert
 
 // eachWay runs a subtest for each backend over TCP and Unix sockets, and one for TLS.
 func eachWay(t *testing.T, args []string, test func(t *testing.T, dial func() *servertest.Conn)) {
+	eachWayWithClock(t, args, func(t *testing.T, _ *clock.Manual, dial func() *servertest.Conn) { test(t, dial) })
+}
+
+// eachWayWithClock is eachWay for a test that moves the server's clock.
+func eachWayWithClock(t *testing.T, args []string, test func(*testing.T, *clock.Manual, func() *servertest.Conn)) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
-		t.Run("tcp", func(t *testing.T) { test(t, servertest.Start(t, append(args, backend)...).Dial) })
-		t.Run("unix", func(t *testing.T) { test(t, servertest.Start(t, append(args, backend, "-s", socketPath(t))...).Dial) })
+		t.Run("tcp", func(t *testing.T) {
+			s := servertest.Start(t, append(args, backend)...)
+			test(t, s.Clock, s.Dial)
+		})
+		t.Run("unix", func(t *testing.T) {
+			s := servertest.Start(t, append(args, backend, "-s", socketPath(t))...)
+			test(t, s.Clock, s.Dial)
+		})
 	})
 	t.Run("tls", func(t *testing.T) {
 		files := certstest.New(t)
 		s := servertest.Start(t, append(files.Args(), args...)...)
-		test(t, func() *servertest.Conn { return dialTLS(t, s, files) })
+		test(t, s.Clock, func() *servertest.Conn { return dialTLS(t, s, files) })
 	})
 }
 

@@ -153,7 +153,8 @@ func (c *stream) serve() (reason string) {
 func (c *stream) takeTurn() bool {
 	t := <-c.server.threads
 	defer func() { c.server.threads <- t }()
-	t.now, c.counters = stats.Now(), t.counters
+	t.readClock()
+	c.counters = t.counters
 	room := c.replyRoom(t, t.out)
 	if room == nil {
 		return false
@@ -168,7 +169,7 @@ func (c *stream) wait() bool { return c.server.pause(retryInterval) && c.shedIfS
 
 // shedIfStalled returns false if the connection must be closed.
 func (c *stream) shedIfStalled() bool {
-	now := stats.Now()
+	now := c.server.clock.now()
 	return !c.server.stalled(&c.link, now) || c.server.shed(&c.link, now)
 }
 
@@ -193,15 +194,15 @@ func (c *stream) receive() (reason string) {
 		case c.holdsMemory():
 			patience = stallCheckInterval
 		case c.betweenRequests():
-			patience = idleLimit
+			patience = c.server.clock.realWait(idleLimit)
 		}
 		n, err := c.read(room, patience)
-		now := stats.Now()
+		at := c.server.clock.read()
 		switch {
 		case n > 0:
 			c.in.grow(n)
 			c.counters.Add(stats.BytesRead, n)
-			c.received(n, now)
+			c.received(n, at)
 			c.shedIfStalled()
 			return ""
 		case errors.Is(err, io.EOF):
@@ -213,10 +214,10 @@ func (c *stream) receive() (reason string) {
 			return closedByError
 		case c.next.Action == protocol.Poll:
 			return ""
-		case idleLimit > 0 && c.betweenRequests() && now-c.activeAt >= idleLimit:
+		case idleLimit > 0 && c.betweenRequests() && at.connNow-c.activeAt >= idleLimit:
 			return closedIdle
 		}
-		c.server.suspendIfPaused(&c.link, now)
+		c.server.suspendIfPaused(&c.link, at.connNow)
 		c.shedIfStalled()
 	}
 	return ""
@@ -288,14 +289,14 @@ func (p patientSocket) persist(writeRest func(written int) (int, error)) (writte
 	c := p.stream
 	if !c.holdsMemory() {
 		written, err = writeRest(0)
-		c.sent(written, stats.Now())
+		c.sent(written, c.server.clock.now())
 		return written, err
 	}
 	defer func() { _ = p.SetWriteDeadline(time.Time{}) }()
 	for {
 		_ = p.SetWriteDeadline(time.Now().Add(4 * stallCheckInterval))
 		n, err := writeRest(written)
-		c.sent(n, stats.Now())
+		c.sent(n, c.server.clock.now())
 		if written += n; !errors.Is(err, os.ErrDeadlineExceeded) {
 			return written, err
 		}

@@ -26,7 +26,7 @@ func (c *conn) needsTending() bool {
 }
 
 func (l *loop) tend(c *conn) {
-	if due := l.now + c.tendingInterval(); len(l.tended) == 0 || due < l.tendAt {
+	if due := l.connNow + c.tendingInterval(); len(l.tended) == 0 || due < l.tendAt {
 		l.tendAt = due
 	}
 	if !c.tended {
@@ -44,10 +44,10 @@ func (c *conn) tendingInterval() time.Duration {
 
 // housekeep does what is due by the clock.
 func (l *loop) housekeep() {
-	if len(l.tended) > 0 && l.now >= l.tendAt {
+	if len(l.tended) > 0 && l.connNow >= l.tendAt {
 		l.tendAll()
 	}
-	if limit := l.server.config.IdleTimeout; limit > 0 && l.now >= l.idleCheckAt {
+	if limit := l.server.config.IdleTimeout; limit > 0 && l.connNow >= l.idleCheckAt {
 		l.closeIdle(limit)
 	}
 	l.resumeAccepting()
@@ -56,19 +56,19 @@ func (l *loop) housekeep() {
 // closeIdle closes the connections that have been idle for limit, and notes when the next can be.
 func (l *loop) closeIdle(limit time.Duration) {
 	l.welcome()
-	oldest := l.now
+	oldest := l.connNow
 	for _, c := range l.conns {
 		if c == nil || c.closed || c.session.Watching() {
 			continue
 		}
 		isIdle := !c.queued && !c.waiting && !c.shakingHands() && c.betweenRequests()
-		if isIdle && l.now-c.activeAt >= limit {
+		if isIdle && l.connNow-c.activeAt >= limit {
 			l.close(c, closedIdle)
 		} else {
 			oldest = min(oldest, c.activeAt)
 		}
 	}
-	l.idleCheckAt = max(oldest+limit, l.now+idleCheckInterval)
+	l.idleCheckAt = max(oldest+limit, l.connNow+idleCheckInterval)
 }
 
 func (l *loop) tendAll() {
@@ -78,28 +78,28 @@ func (l *loop) tendAll() {
 			l.enqueue(c)
 		}
 		if !c.closed && !c.queued {
-			l.server.suspendIfPaused(&c.link, l.now)
+			l.server.suspendIfPaused(&c.link, l.connNow)
 		}
 		switch {
 		case c.closed:
 		case c.lingering:
-			if !c.queued && l.now-c.activeAt >= lingerPause || l.now-c.progress.at >= lingerLimit {
+			if !c.queued && l.connNow-c.activeAt >= lingerPause || l.connNow-c.progress.at >= lingerLimit {
 				l.close(c, closedNormally)
 			}
-		case !c.sending && l.server.stalled(&c.link, l.now):
-			if l.server.shed(&c.link, l.now) {
+		case !c.sending && l.server.stalled(&c.link, l.connNow):
+			if l.server.shed(&c.link, l.connNow) {
 				l.enqueue(c)
 			} else {
 				l.close(c, closedByError)
 			}
-		case c.progress.warnedAt == l.now, c.polls():
+		case c.progress.warnedAt == l.connNow, c.polls():
 			l.enqueue(c) // for a last chance too, since a socket takes more long before epoll says so
 		}
 	}
-	l.tendAt = l.now + stallCheckInterval
+	l.tendAt = l.connNow + stallCheckInterval
 	l.tended = slices.DeleteFunc(l.tended, func(c *conn) bool {
 		if c.tended = c.needsTending(); c.tended {
-			l.tendAt = min(l.tendAt, l.now+c.tendingInterval())
+			l.tendAt = min(l.tendAt, l.connNow+c.tendingInterval())
 		}
 		return !c.tended
 	})

@@ -1,8 +1,6 @@
 package transport
 
 import (
-	"time"
-
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -22,7 +20,7 @@ type thread struct {
 	budget   *budget
 	handler  *protocol.Handler
 	counters *stats.Thread
-	now      time.Duration
+	instant  // when the clock was last read
 	// Reads land smallBuffer bytes into in, which leaves room to put a connection's
 	// unfinished request in front of them.
 	in, out []byte
@@ -35,6 +33,8 @@ func (s *Server) newThread() *thread {
 		in: make([]byte, smallBuffer+readBuffer), out: make([]byte, 0, replyBuffer),
 	}
 }
+
+func (t *thread) readClock() { t.instant = t.server.clock.read() }
 
 // ringBufferBytes is less in a small cache, whose items pay for the threads' memory.
 func ringBufferBytes(cfg *config.Config) int {

@@ -81,7 +81,7 @@ func (l *loop) driveHandshake(c *conn) {
 			l.close(c, closedByError)
 			return
 		}
-		c.tls.handshake, c.tls.mayHaveMore, c.readable, c.activeAt = nil, true, true, l.now
+		c.tls.handshake, c.tls.mayHaveMore, c.readable, c.activeAt = nil, true, true, l.connNow
 		l.enqueue(c)
 	default:
 		// Not a case of the select above, which could then pass over a result that is ready.

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/admission"
+	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -43,6 +44,7 @@ type Server struct {
 	config   *config.Config
 	stats    *stats.Server
 	log      *slog.Logger
+	clock    connClock
 	budget   budget
 	shares   *admission.Shares
 	headroom *admission.Headroom
@@ -65,16 +67,25 @@ type Server struct {
 	streams map[*stream]struct{} // the connections that have a goroutine
 }
 
+// Options are what a Server takes from its surroundings.
+type Options struct {
+	Headroom *admission.Headroom
+	// Clock times idle and stalled connections. Their time also passes while a manual one stands still.
+	Clock clock.Clock
+	// OwnsProcess says that no other program's goroutines need the processors. A busy event loop
+	// then waits without telling Go's scheduler.
+	OwnsProcess bool
+}
+
 // Serve starts serving. The listeners belong to the Server from then on, also after an error.
-// With ownsProcess, which says that no other program's goroutines need the processors, a busy
-// event loop waits without telling Go's scheduler.
-func Serve(service *protocol.Service, listeners []*Listener, headroom *admission.Headroom, ownsProcess bool) (*Server, error) {
+func Serve(service *protocol.Service, listeners []*Listener, options Options) (*Server, error) {
 	cfg := &service.Config
 	s := &Server{
-		service: service, config: cfg, stats: service.Stats, log: service.Log, headroom: headroom, ownsProcess: ownsProcess,
+		service: service, config: cfg, stats: service.Stats, log: service.Log,
+		headroom: options.Headroom, clock: newConnClock(options.Clock), ownsProcess: options.OwnsProcess,
 		shares: service.Shares(), stopping: make(chan struct{}), streams: make(map[*stream]struct{}),
 	}
-	s.budget.limit = cfg.Budget()
+	s.budget.limit, s.budget.clock = cfg.Budget(), s.clock
 	for _, l := range listeners {
 		s.listeners = append(s.listeners, l)
 	}
@@ -89,7 +100,7 @@ func Serve(service *protocol.Service, listeners []*Listener, headroom *admission
 		return nil, err
 	}
 	s.backend = backend
-	headroom.OnResize(s.resizeSockets)
+	s.headroom.OnResize(s.resizeSockets)
 	s.stats.Resolve(func(c *config.Config) { c.IOBackend, c.BufferBudget = backend, s.budget.limit })
 	s.stats.Supply(func(p *stats.Parts) { p.BufferBytes = s.budget.used.Load })
 	for _, l := range listeners {
@@ -208,7 +219,7 @@ func (s *Server) admit(c *link, l *Listener) bool {
 		return false
 	}
 	s.stats.Shared.Add(stats.Accepted, 1)
-	c.activeAt = stats.Now()
+	c.activeAt = s.clock.now()
 	s.service.Open(&c.session, &c.info, l.protocol)
 	c.isSecured = l.TLS != nil
 	s.headroom.Open()
