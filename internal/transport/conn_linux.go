@@ -18,7 +18,31 @@ const (
 	transferTurn = 250 * time.Microsecond
 )
 
-// A conn is a link that an event loop drives.
+// A conn is a connection that an event loop drives. It goes through these phases:
+//
+//	accepted ─with TLS─► handshaking ──────────────failure─────────────┐
+//	    │                     │ success                                ▼
+//	    └────without TLS───► open ─quit, or a fatal─► lingering ───► closed
+//	                          │     protocol error                     ▲
+//	                          └─end of input, socket error, idle, stall┘
+//
+// Lingering ends when the client closes or pauses, or after lingerLimit. A server that stops closes
+// connections in any phase.
+//
+// While it is open, each turn leaves it waiting for one thing, which loop.schedule arranges. The
+// first row that applies counts, and the capitalised words are values of next.Action:
+//
+//	state                         waits for           gets its next turn from
+//	sending                       the ring's send     ring.onSend
+//	waitsForMemory, or Wait       memory              the timers, after retryInterval
+//	out has bytes, unwritable     room in the socket  epoll
+//	out has bytes                 nothing             the ready list
+//	Load                          a flash read        wake, called by the thread that has read
+//	Write, Yield, Close, or input nothing             the ready list
+//	Poll                          lines to watch      the timers, after retryInterval
+//	Read                          input               epoll or the ring, as its lane says
+//
+// Its lane changes independently of all this; see lane.
 type conn struct {
 	link
 	ringState
@@ -27,17 +51,34 @@ type conn struct {
 
 	lowWater int32 // the socket's SO_RCVLOWAT, or zero
 
-	readable      bool // no read has come up short since the last event
-	unwritable    bool // a write has come up short, and there was no event since
-	hungUp        bool // a short read no longer proves that there is nothing more
-	watchesOutput bool // epoll reports when it can be written
-	queued        bool // in loop.ready
-	tended        bool // in loop.tended
-	waiting       bool // for memory
-	lingering     bool // we have closed our side
-	closed        bool
-	expectsUpload bool // it has lately stored a long value, so a read takes little more than a request's head
+	phase phase
+	readiness
+	queued         bool // it is in loop.ready
+	tended         bool // it is in the list of the loop's timers
+	waitsForMemory bool // its last turn could not get a buffer, pages or admission
+	expectsUpload  bool // it has lately stored a long value, so a read takes little more than a request's head
 }
+
+// A phase is where a conn is in its life.
+type phase uint8
+
+const (
+	phaseOpen        phase = iota // requests are served
+	phaseHandshaking              // a goroutine has the socket for the TLS handshake
+	phaseLingering                // our side is shut down, and input is discarded
+	phaseClosed                   // all is released, but the ring may still have the descriptor
+)
+
+// readiness is what a loop knows of a socket. Epoll is edge-triggered and reports each change only
+// once, so the loop has to remember it. The four are independent of each other.
+type readiness struct {
+	readable      bool // no read has come up short since the last event
+	unwritable    bool // the last write came up short
+	hungUp        bool // a short read no longer proves that there is nothing more
+	watchesOutput bool // epoll reports when the socket can be written
+}
+
+func (c *conn) isClosed() bool { return c.phase == phaseClosed }
 
 func (c *conn) fd() int { return c.info.ID }
 
@@ -52,12 +93,12 @@ func (l *loop) serve(c *conn) {
 		offered = l.ring.replyRoom(c)
 	}
 	switch {
-	case c.closed:
+	case c.isClosed():
 		return
-	case c.shakingHands():
+	case c.phase == phaseHandshaking:
 		l.driveHandshake(c)
 		return
-	case c.out.empty() && (c.lingering || c.next.Action == protocol.Close):
+	case c.out.empty() && (c.phase == phaseLingering || c.next.Action == protocol.Close):
 		l.linger(c)
 		return
 	}
@@ -89,7 +130,7 @@ func (l *loop) step(c *conn, offered []byte) (goesOn bool) {
 		sentLong = l.answer(c, offered)
 	}
 	switch {
-	case c.closed || c.waiting || c.sending:
+	case c.isClosed() || c.waitsForMemory || c.sending:
 		return false
 	case !c.out.empty():
 		return !c.unwritable
@@ -101,7 +142,7 @@ func (l *loop) step(c *conn, offered []byte) (goesOn bool) {
 
 // answer reports whether the reply has a body.
 func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
-	c.waiting = false
+	c.waitsForMemory = false
 	room, fresh, arrived := offered, 0, true
 	if c.tls != nil {
 		room = l.beginSecuredTurn(c, offered)
@@ -110,24 +151,25 @@ func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
 		fresh, arrived = l.receive(c)
 	}
 	var reply protocol.Reply
-	if c.closed {
+	if c.isClosed() {
 		return false
 	} else if arrived || c.next.Action != protocol.Read {
 		if room = c.replyRoom(l.thread, room); room == nil {
-			c.waiting = true
+			c.waitsForMemory = true
 		} else {
 			reply = c.process(l.thread, fresh, room)
 		}
 	}
 	if reply.StoredLen >= minExpectedUpload {
-		c.expectsUpload, c.calmTurns = true, -turnsAfterLongValue
+		c.expectsUpload = true
+		c.noteLongValue()
 	}
 
 	if len(reply.Bodies) > 0 {
 		if c.out.put(reply); c.tls != nil {
 			c.out.putFinal(c.tls.takeOutput())
 		}
-		c.calmTurns = -turnsAfterLongValue
+		c.noteLongValue()
 		l.flush(c, offered)
 		return true
 	}
@@ -156,8 +198,8 @@ func (l *loop) keepUnsent(c *conn, reply []byte, n int, errno unix.Errno) {
 
 // flush sends what it can of the outbox. TLS encrypts into the offered buffer.
 func (l *loop) flush(c *conn, offered []byte) {
-	c.waiting = l.server.headroom.MustWait()
-	if c.waiting {
+	c.waitsForMemory = l.server.headroom.MustWait()
+	if c.waitsForMemory {
 		return
 	}
 	if c.tls != nil && !c.out.startsFinal() {
@@ -188,12 +230,12 @@ func (l *loop) wrote(c *conn, n, offered int, errno unix.Errno) bool {
 	if c.unwritable = n < offered; c.unwritable && !c.watchesOutput && c.lane == inEpoll {
 		l.watch(c)
 	}
-	return !c.closed
+	return !c.isClosed()
 }
 
 // schedule ends c's turn, and sees to it that it gets the next: at once, by the clock, or by an event.
 func (l *loop) schedule(c *conn) {
-	if c.closed {
+	if c.isClosed() {
 		return
 	}
 	c.endTurn(l.thread)
@@ -201,13 +243,13 @@ func (l *loop) schedule(c *conn) {
 		l.setLowWater(c)
 	}
 	c.info.SetState(c.state())
-	c.waiting = c.waiting || (c.next.Action == protocol.Wait && c.out.empty())
+	c.waitsForMemory = c.waitsForMemory || (c.next.Action == protocol.Wait && c.out.empty())
 	switch {
 	case !c.out.empty():
-		if !c.unwritable && !c.waiting {
+		if !c.unwritable && !c.waitsForMemory {
 			l.enqueue(c)
 		}
-	case c.waiting:
+	case c.waitsForMemory:
 	case c.next.Action == protocol.Load:
 		l.awaitLoad(c)
 	case c.hasInput(), c.next.Action != protocol.Read && c.next.Action != protocol.Poll:
@@ -232,9 +274,9 @@ func (l *loop) awaitLoad(c *conn) {
 
 // linger closes our side, and takes what the client is still sending.
 func (l *loop) linger(c *conn) {
-	if !c.lingering {
+	if c.phase != phaseLingering {
 		l.notifyClose(c)
-		c.lingering, c.activeAt = true, l.connNow
+		c.phase, c.activeAt = phaseLingering, l.connNow
 		c.progress.restart(l.connNow)
 		l.setLowWater(c)
 		_ = unix.Shutdown(c.fd(), unix.SHUT_WR)
@@ -252,11 +294,11 @@ func (l *loop) linger(c *conn) {
 }
 
 func (l *loop) close(c *conn, reason string) {
-	if c.closed {
+	if c.isClosed() {
 		return
 	}
 	l.notifyClose(c)
-	c.closed = true
+	c.phase = phaseClosed
 	l.server.dismiss(&c.link, reason)
 	if l.ring != nil {
 		l.ring.forget(c)

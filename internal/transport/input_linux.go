@@ -26,7 +26,7 @@ func (l *loop) receive(c *conn) (fresh int, arrived bool) {
 	if c.session.UploadLeft() >= minDirectUpload && c.firstReceived == 0 && c.tls == nil && l.handler.Receive(&c.session, l.uploadReader(c)) {
 		n, fresh = l.upload.total, l.upload.beyond
 	} else if room, direct := c.inputRoom(l.thread); room == nil {
-		c.waiting = true
+		c.waitsForMemory = true
 	} else if direct {
 		n = l.read(c, room)
 		c.in.grow(n)

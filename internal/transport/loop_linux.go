@@ -249,7 +249,7 @@ func (l *loop) resizeSockets() {
 	l.socketBuffer = size
 	l.welcome()
 	for _, c := range l.conns {
-		if c != nil && !c.closed {
+		if c != nil && !c.isClosed() {
 			c.sizeBuffers(int(size))
 			c.recharge(l.server.headroom)
 		}

@@ -32,6 +32,11 @@ const (
 	minReplyRoom = 64 << 10
 )
 
+// A lane is the way by which a connection's input arrives.
+//
+//	inEpoll ──join──► inRing ──leave──► leavingRing
+//	   ▲                 │                   │
+//	   └─────────────────┴───────────────────┘ the receive's last completion
 type lane uint8
 
 const (
@@ -45,9 +50,13 @@ type ringState struct {
 	inFlight                    []byte   // while sending
 	firstReceived, lastReceived bufferID // a list of buffers with input
 	lane                        lane
-	calmTurns                   int8
-	sending                     bool
+	penaltyTurns                uint8 // turns that must pass after a long value before calmTurns counts again
+	calmTurns                   uint8 // turns in a row without trouble, up to calmTurnsForRing
+	sending                     bool  // the ring has a reply that is not completed yet
 }
+
+// noteLongValue keeps a connection from joining the ring for a while.
+func (s *ringState) noteLongValue() { s.penaltyTurns, s.calmTurns = turnsAfterLongValue, 0 }
 
 // A bufferID is the kernel's number of a buffer plus one. Zero is none.
 type bufferID uint16
@@ -138,7 +147,7 @@ func (r *ring) reap() {
 }
 
 func (r *ring) onReceive(c *conn, done kernel.Completion) {
-	if number, data, ok := r.Received(done); ok && (c.closed || len(data) == 0) {
+	if number, data, ok := r.Received(done); ok && (c.isClosed() || len(data) == 0) {
 		r.Recycle(number)
 	} else if ok {
 		id := bufferID(number + 1)
@@ -157,8 +166,8 @@ func (r *ring) onReceive(c *conn, done kernel.Completion) {
 	}
 	// Cancelled, out of buffers, failed or at the end of input: a plain read will tell.
 	r.receiving--
-	c.lane, c.calmTurns = inEpoll, min(0, c.calmTurns)
-	if c.closed {
+	c.lane, c.calmTurns = inEpoll, 0
+	if c.isClosed() {
 		r.loop.releaseFile(c)
 	} else {
 		r.loop.watch(c)
@@ -205,7 +214,7 @@ func (r *ring) onSend(c *conn, done kernel.Completion) {
 	reply := c.inFlight
 	c.sending, c.inFlight = false, nil
 	r.sending--
-	if c.closed {
+	if c.isClosed() {
 		r.loop.releaseFile(c)
 		return
 	}
@@ -218,22 +227,30 @@ func (r *ring) onSend(c *conn, done kernel.Completion) {
 func (r *ring) chooseLane(c *conn) {
 	switch {
 	case c.session.UploadLeft() > readBuffer/4:
-		c.calmTurns = -turnsAfterLongValue
+		c.noteLongValue()
 		r.leave(c)
-	case c.expectsUpload && c.calmTurns < 0 && c.lane == inRing:
+	case c.expectsUpload && c.penaltyTurns > 0 && c.lane == inRing:
 		r.leave(c)
-	case !c.out.empty() || c.waiting || c.hungUp || c.session.Watching() || c.in.len() > readBuffer,
-		c.next.Action == protocol.Load && c.firstReceived != 0:
-		c.calmTurns = min(0, c.calmTurns)
+	case c.mustPauseInput():
+		c.calmTurns = 0
 		r.leave(c)
 	case r.loop.waiter.averageWait > waitForEpoll:
 		r.leave(c)
 	case c.lane != inEpoll:
+	case c.penaltyTurns > 0:
+		c.penaltyTurns--
 	case c.calmTurns < calmTurnsForRing:
 		c.calmTurns++
 	case r.loop.waiter.averageWait < waitForRing && r.held < ringBuffers/2 && !c.readable:
 		r.join(c)
 	}
+}
+
+// mustPauseInput reports whether c cannot take input as it comes, as it would have to in the ring.
+func (c *conn) mustPauseInput() bool {
+	inputWaitsForFlash := c.next.Action == protocol.Load && c.firstReceived != 0
+	isBlocked := !c.out.empty() || c.waitsForMemory || inputWaitsForFlash
+	return isBlocked || c.hungUp || c.session.Watching() || c.in.len() > readBuffer
 }
 
 func (r *ring) join(c *conn) {

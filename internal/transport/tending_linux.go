@@ -19,10 +19,12 @@ type tending struct {
 }
 
 // polls reports whether c needs a turn although no event may come.
-func (c *conn) polls() bool { return c.waiting || (c.out.empty() && c.next.Action == protocol.Poll) }
+func (c *conn) polls() bool {
+	return c.waitsForMemory || (c.out.empty() && c.next.Action == protocol.Poll)
+}
 
 func (c *conn) needsTending() bool {
-	return !c.closed && (c.polls() || c.lingering || c.holdsMemory() || c.lowWater > 0)
+	return !c.isClosed() && (c.polls() || c.phase == phaseLingering || c.holdsMemory() || c.lowWater > 0)
 }
 
 func (l *loop) tend(c *conn) {
@@ -58,10 +60,10 @@ func (l *loop) closeIdle(limit time.Duration) {
 	l.welcome()
 	oldest := l.connNow
 	for _, c := range l.conns {
-		if c == nil || c.closed || c.session.Watching() {
+		if c == nil || c.isClosed() || c.session.Watching() {
 			continue
 		}
-		isIdle := !c.queued && !c.waiting && !c.shakingHands() && c.betweenRequests()
+		isIdle := !c.queued && !c.waitsForMemory && c.phase != phaseHandshaking && c.betweenRequests()
 		if isIdle && l.connNow-c.activeAt >= limit {
 			l.close(c, closedIdle)
 		} else {
@@ -73,16 +75,16 @@ func (l *loop) closeIdle(limit time.Duration) {
 
 func (l *loop) tendAll() {
 	for _, c := range l.tended {
-		if c.lowWater > 0 && !c.closed {
+		if c.lowWater > 0 && !c.isClosed() {
 			c.readable = true // so that its progress is seen
 			l.enqueue(c)
 		}
-		if !c.closed && !c.queued {
+		if !c.isClosed() && !c.queued {
 			l.server.suspendIfPaused(&c.link, l.connNow)
 		}
 		switch {
-		case c.closed:
-		case c.lingering:
+		case c.isClosed():
+		case c.phase == phaseLingering:
 			if !c.queued && l.connNow-c.activeAt >= lingerPause || l.connNow-c.progress.at >= lingerLimit {
 				l.close(c, closedNormally)
 			}

@@ -59,9 +59,8 @@ func (wouldBlock) Temporary() bool { return true }
 func (c *conn) secure(l *loop, settings *tls.Config) {
 	c.tls = &secured{conn: c, loop: l, handshake: new(handshake)}
 	c.tls.plain = tls.Server(c.tls, settings)
+	c.phase = phaseHandshaking
 }
-
-func (c *conn) shakingHands() bool { return c.tls != nil && c.tls.handshake != nil }
 
 // driveHandshake starts the goroutine, passes it an event, or takes its result. The loop does
 // not touch the socket meanwhile.
@@ -81,7 +80,9 @@ func (l *loop) driveHandshake(c *conn) {
 			l.close(c, closedByError)
 			return
 		}
-		c.tls.handshake, c.tls.mayHaveMore, c.readable, c.activeAt = nil, true, true, l.connNow
+		c.phase, c.activeAt = phaseOpen, l.connNow
+		c.tls.handshake = nil
+		c.tls.mayHaveMore, c.readable = true, true // a request may have come with the handshake
 		l.enqueue(c)
 	default:
 		// Not a case of the select above, which could then pass over a result that is ready.
@@ -214,7 +215,7 @@ func (l *loop) encryptOutbox(c *conn, offered []byte) {
 
 // notifyClose tells a TLS client of the close or of its error, if the socket takes that at once.
 func (l *loop) notifyClose(c *conn) {
-	if c.tls == nil || c.shakingHands() || c.lingering || c.sending || !c.out.empty() {
+	if c.tls == nil || c.phase != phaseOpen || c.sending || !c.out.empty() {
 		return
 	}
 	_ = c.tls.plain.CloseWrite()
