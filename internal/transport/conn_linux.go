@@ -54,7 +54,7 @@ type conn struct {
 	phase phase
 	readiness
 	queued         bool // it is in loop.ready
-	tended         bool // it is in the list of the loop's timers
+	timed          bool // it is in the list of the loop's timers
 	waitsForMemory bool // its last turn could not get a buffer, pages or admission
 	expectsUpload  bool // it has lately stored a long value, so a read takes little more than a request's head
 }
@@ -96,7 +96,7 @@ func (l *loop) serve(c *conn) {
 	case c.isClosed():
 		return
 	case c.phase == phaseHandshaking:
-		l.driveHandshake(c)
+		c.tls.driveHandshake()
 		return
 	case c.out.empty() && (c.phase == phaseLingering || c.next.Action == protocol.Close):
 		l.linger(c)
@@ -145,16 +145,18 @@ func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
 	c.waitsForMemory = false
 	room, fresh, arrived := offered, 0, true
 	if c.tls != nil {
-		room = l.beginSecuredTurn(c, offered)
+		room = c.tls.beginTurn(offered)
 	}
 	if c.next.Action == protocol.Read || c.next.Action == protocol.Poll {
-		fresh, arrived = l.receive(c)
+		fresh, arrived = l.reader.receive(c)
 	}
 	var reply protocol.Reply
 	if c.isClosed() {
 		return false
-	} else if arrived || c.next.Action != protocol.Read {
-		if room = c.replyRoom(l.thread, room); room == nil {
+	}
+	if arrived || c.next.Action != protocol.Read {
+		room = c.replyRoom(l.thread, room)
+		if room == nil {
 			c.waitsForMemory = true
 		} else {
 			reply = c.process(l.thread, fresh, room)
@@ -175,7 +177,7 @@ func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
 	}
 	l.counters.Add(stats.BytesWritten, len(reply.Bytes))
 	if c.tls != nil {
-		l.encrypt(c, reply.Bytes)
+		c.tls.encrypt(reply.Bytes)
 		reply.Bytes = c.tls.takeOutput()
 	}
 	switch {
@@ -203,7 +205,7 @@ func (l *loop) flush(c *conn, offered []byte) {
 		return
 	}
 	if c.tls != nil && !c.out.startsFinal() {
-		l.encryptOutbox(c, offered)
+		c.tls.encryptOutbox(offered)
 	}
 	if c.out.empty() {
 		return
@@ -227,7 +229,8 @@ func (l *loop) wrote(c *conn, n, offered int, errno unix.Errno) bool {
 	if n > 0 {
 		c.sent(n, l.connNow)
 	}
-	if c.unwritable = n < offered; c.unwritable && !c.watchesOutput && c.lane == inEpoll {
+	c.unwritable = n < offered
+	if c.unwritable && !c.watchesOutput && c.lane == inEpoll {
 		l.watch(c)
 	}
 	return !c.isClosed()
@@ -255,8 +258,8 @@ func (l *loop) schedule(c *conn) {
 	case c.hasInput(), c.next.Action != protocol.Read && c.next.Action != protocol.Poll:
 		l.enqueue(c)
 	}
-	if c.needsTending() {
-		l.tend(c)
+	if c.needsChecks() {
+		l.timers.add(c)
 	}
 	if l.ring != nil {
 		l.ring.chooseLane(c)
@@ -275,19 +278,14 @@ func (l *loop) awaitLoad(c *conn) {
 // linger closes our side, and takes what the client is still sending.
 func (l *loop) linger(c *conn) {
 	if c.phase != phaseLingering {
-		l.notifyClose(c)
+		c.notifyClose()
 		c.phase, c.activeAt = phaseLingering, l.connNow
 		c.progress.restart(l.connNow)
 		l.setLowWater(c)
 		_ = unix.Shutdown(c.fd(), unix.SHUT_WR)
-		l.tend(c)
+		l.timers.add(c)
 	}
-	if !c.socketHasInput() {
-		return
-	}
-	var n int
-	n, l.readError = l.readSocket(c, l.in)
-	if l.closeOnError(c); n > 0 {
+	if c.socketHasInput() && l.reader.discard(c) {
 		c.activeAt = l.connNow
 		l.enqueue(c)
 	}
@@ -297,7 +295,7 @@ func (l *loop) close(c *conn, reason string) {
 	if c.isClosed() {
 		return
 	}
-	l.notifyClose(c)
+	c.notifyClose()
 	c.phase = phaseClosed
 	l.server.dismiss(&c.link, reason)
 	if l.ring != nil {

@@ -27,28 +27,28 @@ type loop struct {
 
 	conns         []*conn // by file descriptor
 	ready, served []*conn // for the next turn, and a spare list
-	tending
-	accepting
-	handshakes sync.WaitGroup
-	done       chan struct{}
+	timers        timers
+	acceptor      acceptor
+	reader        reader
+	handshakes    sync.WaitGroup
+	done          chan struct{}
 
 	// These last for one turn.
 	securedBuffer []byte
 	pieces        [kernel.MaxPieces][]byte
 	vector        kernel.Vector
-	upload        uploadRead
-	readError     error
 
-	mu           sync.Mutex
-	arrivals     []*conn
-	woken        []*conn // whose handshakes or loads have ended
-	newAcceptors []*acceptor
-	stopping     bool
+	mu         sync.Mutex
+	arrivals   []*conn
+	woken      []*conn // whose handshakes or loads have ended
+	newSockets []*listenSocket
+	stopping   bool
 }
 
 func startLoop(s *Server, withRing bool) (*loop, error) {
 	l := &loop{epoll: -1, wake: -1, done: make(chan struct{}), waiter: waiter{all: &s.loops.waiters, mayKeep: s.mayKeepProcs()}}
-	l.upload.read = l.readUpload
+	l.timers.loop, l.acceptor.loop, l.reader.loop = l, l, l
+	l.reader.upload.read = l.reader.readUpload
 	started := make(chan error)
 	go func() {
 		defer close(l.done)
@@ -131,9 +131,10 @@ func (l *loop) run() {
 			l.closeAll()
 			return
 		}
-		l.housekeep()
+		l.timers.run()
+		l.acceptor.resume()
 		// A new connection counts as work too, since a request is likely to follow.
-		if len(l.ready) > 0 || l.accepted {
+		if len(l.ready) > 0 || l.acceptor.accepted {
 			l.waiter.noteTurn(l.now)
 		} else {
 			l.waiter.noteSilence(l.now, signalled)
@@ -152,19 +153,16 @@ func (l *loop) timeout() time.Duration {
 	switch {
 	case len(l.ready) > 0 || ringHasWork:
 		return 0
-	case l.resting > 0:
+	case l.acceptor.paused > 0:
 		return retryInterval
-	case len(l.tended) > 0:
-		return max(l.tendAt-l.connNow, time.Millisecond)
-	case l.server.config.IdleTimeout > 0:
-		return l.server.clock.realWait(max(l.idleCheckAt-l.connNow, time.Millisecond))
 	}
-	return forever
+	return l.timers.timeout()
 }
 
 // poll queues the connections that have events, and reports whether the loop was signalled.
 func (l *loop) poll(timeout time.Duration, wait kernel.Wait) (signalled bool) {
-	for l.accepted = false; ; timeout, wait = 0, kernel.Keep { // the ring is told only once that there are events
+	l.acceptor.accepted = false
+	for {
 		n, errno := kernel.EpollWait(l.epoll, l.events[:], timeout, wait)
 		if errno != 0 && !errors.Is(errno, unix.EINTR) {
 			panic("epoll_wait: " + errno.Error())
@@ -173,29 +171,28 @@ func (l *loop) poll(timeout time.Duration, wait kernel.Wait) (signalled bool) {
 			if fd := int(event.Fd); fd == l.wake {
 				signalled = true
 			} else if c := l.conn(fd); c != nil {
-				c.hungUp = c.hungUp || event.Events&(unix.EPOLLRDHUP|unix.EPOLLHUP|unix.EPOLLERR|unix.EPOLLPRI) != 0
-				if c.lane == inEpoll { // a plain read would overtake the ring's
-					c.readable = c.readable || c.hungUp || event.Events&unix.EPOLLIN != 0
-				}
+				c.noteEvents(event.Events)
 				l.enqueue(c)
 			}
 		}
 		if n < len(l.events) {
-			if !l.accepted {
-				l.acceptsPerTurn = 0
+			if !l.acceptor.accepted {
+				l.acceptor.acceptsPerTurn = 0
 			}
 			return signalled
 		}
+		// There may be more events. They are taken now, because the ring is told of them only once.
+		timeout, wait = 0, kernel.Keep
 	}
 }
 
 // conn finds the connection that an event is for. For a listener it accepts instead.
 func (l *loop) conn(fd int) *conn {
 	if fd >= len(l.conns) || l.conns[fd] == nil {
-		if l.acceptOn(fd) {
+		if l.acceptor.acceptOn(fd) {
 			return nil
 		}
-		if l.welcome(); fd >= len(l.conns) {
+		if l.registerArrivals(); fd >= len(l.conns) {
 			return nil
 		}
 	}
@@ -209,8 +206,8 @@ func (l *loop) enqueue(c *conn) {
 	}
 }
 
-// welcome takes in the connections that were adopted.
-func (l *loop) welcome() {
+// registerArrivals takes in the connections that were adopted.
+func (l *loop) registerArrivals() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i, c := range l.arrivals {
@@ -230,12 +227,11 @@ func (l *loop) takeSignal() bool {
 		l.enqueue(c)
 	}
 	clear(l.woken)
-	acceptors, stopping := l.newAcceptors, l.stopping
-	l.woken, l.newAcceptors = l.woken[:0], nil
+	sockets, stopping := l.newSockets, l.stopping
+	l.woken, l.newSockets = l.woken[:0], nil
 	l.mu.Unlock()
-	for _, a := range acceptors {
-		l.acceptors = append(l.acceptors, a)
-		l.startAccepting(a)
+	for _, socket := range sockets {
+		l.acceptor.add(socket)
 	}
 	l.resizeSockets()
 	return !stopping
@@ -247,12 +243,20 @@ func (l *loop) resizeSockets() {
 		return
 	}
 	l.socketBuffer = size
-	l.welcome()
+	l.registerArrivals()
 	for _, c := range l.conns {
 		if c != nil && !c.isClosed() {
 			c.sizeBuffers(int(size))
 			c.recharge(l.server.headroom)
 		}
+	}
+}
+
+// noteEvents records what epoll has reported.
+func (c *conn) noteEvents(events uint32) {
+	c.hungUp = c.hungUp || events&(unix.EPOLLRDHUP|unix.EPOLLHUP|unix.EPOLLERR|unix.EPOLLPRI) != 0
+	if c.lane == inEpoll { // in another lane a plain read would overtake the ring's
+		c.readable = c.readable || c.hungUp || events&unix.EPOLLIN != 0
 	}
 }
 
@@ -273,10 +277,8 @@ func (l *loop) watch(c *conn) {
 }
 
 func (l *loop) closeAll() {
-	for _, a := range l.acceptors {
-		_ = unix.Close(a.fd)
-	}
-	l.welcome()
+	l.acceptor.close()
+	l.registerArrivals()
 	l.handshakes.Wait()
 	for _, c := range l.conns {
 		if c != nil {

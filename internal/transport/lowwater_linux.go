@@ -9,18 +9,23 @@ import (
 
 // A thread that chases an upload packet by packet pays for a wake-up, a read and a window update
 // each time. So while a quick client's value arrives, the socket's low-water mark keeps epoll
-// quiet until the rest is there. Tending reads such a socket anyway, so no mark can hold it up for long.
+// quiet until the rest is there. The loop's timers read such a socket anyway, so no mark
+// can hold it up for long.
 const (
 	minLowWater = 64 << 10
 	maxLowWater = 1 << 20
 )
 
-// wantedLowWater is zero for none. A thread that tends no other connection has no other transfer,
-// and so has time to read as bytes come, which answers sooner.
+// wantedLowWater returns the mark for c's socket, or zero for none. A thread without another
+// transfer sets none, because it has time to read bytes as they come, which answers sooner.
 func (l *loop) wantedLowWater(c *conn) int {
 	left := c.session.UploadLeft()
-	if left < minLowWater || c.next.Action != protocol.Read || c.lane != inEpoll || c.tls != nil ||
-		len(l.tended) < 2 || !c.session.UploadsQuickly(l.now) {
+	if left < minLowWater {
+		return 0
+	}
+	readsSocketDirectly := c.next.Action == protocol.Read && c.lane == inEpoll && c.tls == nil
+	hasOtherTransfers := len(l.timers.conns) >= 2
+	if !readsSocketDirectly || !hasOtherTransfers || !c.session.UploadsQuickly(l.now) {
 		return 0
 	}
 	return min(left, maxLowWater)

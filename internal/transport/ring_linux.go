@@ -107,7 +107,7 @@ func (r *ring) wait(timeout time.Duration, wait kernel.Wait) (signalled bool) {
 	r.finishSends()
 	if r.hasEvents {
 		signalled = r.loop.poll(0, kernel.Keep)
-		r.hasEvents = r.loop.accepted // the ring is not told of clients that still wait
+		r.hasEvents = r.loop.acceptor.accepted // the ring is not told of clients that still wait
 	}
 	return signalled
 }
@@ -258,7 +258,7 @@ func (r *ring) join(c *conn) {
 		return
 	}
 	c.lane = inRing
-	r.hasEvents = r.hasEvents || r.loop.accepted
+	r.hasEvents = r.hasEvents || r.loop.acceptor.accepted
 	r.receiving++
 	r.Receive(c.fd(), token(c, forReceive))
 }

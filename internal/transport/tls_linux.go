@@ -64,12 +64,12 @@ func (c *conn) secure(l *loop, settings *tls.Config) {
 
 // driveHandshake starts the goroutine, passes it an event, or takes its result. The loop does
 // not touch the socket meanwhile.
-func (l *loop) driveHandshake(c *conn) {
-	h := c.tls.handshake
+func (s *secured) driveHandshake() {
+	c, l, h := s.conn, s.loop, s.handshake
 	if h.done == nil {
-		*h = handshake{make(chan struct{}, 1), time.After(handshakeTimeout), make(chan bool, 1)}
+		*h = handshake{events: make(chan struct{}, 1), deadline: time.After(handshakeTimeout), done: make(chan bool, 1)}
 		l.handshakes.Go(func() {
-			h.done <- l.server.handshake(&c.link, c.tls.plain)
+			h.done <- l.server.handshake(&c.link, s.plain)
 			l.wakeUp(c)
 		})
 		return
@@ -81,8 +81,8 @@ func (l *loop) driveHandshake(c *conn) {
 			return
 		}
 		c.phase, c.activeAt = phaseOpen, l.connNow
-		c.tls.handshake = nil
-		c.tls.mayHaveMore, c.readable = true, true // a request may have come with the handshake
+		s.handshake = nil
+		s.mayHaveMore, c.readable = true, true // a request may have come with the handshake
 		l.enqueue(c)
 	default:
 		// Not a case of the select above, which could then pass over a result that is ready.
@@ -125,7 +125,7 @@ func (s *secured) Read(b []byte) (int, error) {
 		if staged {
 			into = l.securedBuffer[:min(s.roomLeft-maxRecord, cap(l.securedBuffer))]
 		}
-		n, err := l.readSocket(c, into)
+		n, err := l.reader.readSocket(c, into)
 		if err != nil || n > 0 && !staged {
 			return n, err
 		}
@@ -158,20 +158,20 @@ func (s *secured) takeOutput() (output []byte) {
 	return output
 }
 
-// beginSecuredTurn makes the offered buffer take what is encrypted, and returns the room for
+// beginTurn makes the offered buffer take what is encrypted, and returns the room for
 // the plain reply. That also stages the turn's input, which is decrypted before the reply begins.
-func (l *loop) beginSecuredTurn(c *conn, offered []byte) (room []byte) {
+func (s *secured) beginTurn(offered []byte) (room []byte) {
+	l := s.loop
 	if l.securedBuffer == nil {
 		l.securedBuffer = make([]byte, 0, minReplyRoom-encryptionRoom)
 	}
-	c.tls.output = offered
+	s.output = offered
 	return l.securedBuffer
 }
 
 // decrypt fills room with the records that have arrived. An error waits until all that came
 // before it has been answered.
-func (l *loop) decrypt(c *conn, room []byte) (n int, err error) {
-	s := c.tls
+func (s *secured) decrypt(room []byte) (n int, err error) {
 	for n < len(room) && err == nil {
 		var got int
 		s.roomLeft = len(room) - n
@@ -188,33 +188,34 @@ func (l *loop) decrypt(c *conn, room []byte) (n int, err error) {
 	return 0, err
 }
 
-func (l *loop) encrypt(c *conn, plain []byte) {
+func (s *secured) encrypt(plain []byte) {
 	if len(plain) == 0 {
 		return
 	}
-	if _, err := c.tls.plain.Write(plain); err != nil {
-		c.next.Action = protocol.Close
+	if _, err := s.plain.Write(plain); err != nil {
+		s.conn.next.Action = protocol.Close
 	}
 }
 
 // encryptOutbox puts the next part of a long reply into its final form.
-func (l *loop) encryptOutbox(c *conn, offered []byte) {
+func (s *secured) encryptOutbox(offered []byte) {
+	c, l := s.conn, s.loop
 	limit := cap(offered) - encryptionRoom
 	if l.server.tight() {
 		limit = 2 * smallBuffer
 	}
 	pieces, total := c.out.peek(l.pieces[:0], limit)
-	c.tls.output = offered
+	s.output = offered
 	for _, piece := range pieces {
-		l.encrypt(c, piece)
+		s.encrypt(piece)
 	}
 	l.counters.Add(stats.BytesWritten, total)
 	c.out.discard(l.budget, total)
-	c.out.putFinal(c.tls.takeOutput())
+	c.out.putFinal(s.takeOutput())
 }
 
 // notifyClose tells a TLS client of the close or of its error, if the socket takes that at once.
-func (l *loop) notifyClose(c *conn) {
+func (c *conn) notifyClose() {
 	if c.tls == nil || c.phase != phaseOpen || c.sending || !c.out.empty() {
 		return
 	}
