@@ -41,6 +41,9 @@ const (
 	spilledInput          share = 2 // above this, input stays in its buffer
 	unsentReplies         share = 8 // above this, replies that need more than a small buffer wait
 
+	// The buffers of the threads that serve connections. The store sets no more than this aside for them.
+	threadBuffers share = 1
+
 	// Input buffers lie outside the cache. This share is a part of their own limit, read_buf_mem_limit.
 	bufferReserve share = 2 // with less than this left, reads and replies are kept small
 )
@@ -160,3 +163,6 @@ func (s *Shares) backlogBase() int64 {
 // IsBufferBudgetNearlySpent reports whether reads should be kept small because input buffers use
 // most of their own limit. The rest is for what threads have read already.
 func IsBufferBudgetNearlySpent(used, limit int64) bool { return used > limit-bufferReserve.of(limit) }
+
+// ThreadsFit reports whether a cache with this limit can set aside so many bytes for threads.
+func ThreadsFit(bytes, limit int64) bool { return bytes <= threadBuffers.of(limit) }

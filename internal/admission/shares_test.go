@@ -39,6 +39,7 @@ func TestEachShareEndsAtItsBoundary(t *testing.T) {
 		{"large replies under -M when empty", notEvictingAndEmpty.MayBuildLargeReply, 32 * mib},
 		{"buffered input", evicting.MayBufferInput, 2 * mib},
 		{"enlarged buffers", evicting.MayEnlargeInputBuffer, 2*mib - 1},
+		{"threads", func(n int64) bool { return ThreadsFit(n, 64*mib) }, 4 * mib},
 		{"the buffer budget", func(n int64) bool { return !IsBufferBudgetNearlySpent(n, 8*mib) }, 7 * mib},
 	} {
 		if !test.allows(0) || !test.allows(test.most) || test.allows(test.most+1) {

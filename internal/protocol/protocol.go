@@ -8,6 +8,7 @@ package protocol
 import (
 	"log/slog"
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -51,6 +52,9 @@ type Service struct {
 
 	shares         *admission.Shares
 	crawlerToggled atomic.Bool
+
+	mu            sync.Mutex
+	onLimitChange func() // may be nil
 }
 
 // NewService returns a service for a store. The caller sets Stats, Watch and Log before it is used.
@@ -60,6 +64,28 @@ func NewService(cfg config.Config, items *store.Store) *Service {
 
 // Shares tells how much of the cache's memory connections may hold.
 func (svc *Service) Shares() *admission.Shares { return svc.shares }
+
+// MemoryLimit is the cache's limit in bytes: that of -m, or the last that cache_memlimit has set.
+func (svc *Service) MemoryLimit() int64 { return svc.Store.WholeLimit() }
+
+// OnLimitChange has notify called after each cache_memlimit, beside LimitChanged. It may be called
+// while connections are served, and when it returns no call of the previous function is under way.
+func (svc *Service) OnLimitChange(notify func()) {
+	svc.mu.Lock()
+	defer svc.mu.Unlock()
+	svc.onLimitChange = notify
+}
+
+func (svc *Service) announceLimit() {
+	if svc.LimitChanged != nil {
+		svc.LimitChanged()
+	}
+	svc.mu.Lock()
+	defer svc.mu.Unlock()
+	if svc.onLimitChange != nil {
+		svc.onLimitChange()
+	}
+}
 
 // A Sampler is shown about one request in SampleEvery. It must be safe for concurrent use,
 // and must not keep key, which is nil for a request that has none.

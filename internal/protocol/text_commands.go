@@ -147,9 +147,7 @@ func (h *Handler) memoryLimit(args [][]byte) {
 		reply = "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust\r\n"
 	default:
 		h.svc.Log.Info("memory limit changed", "megabytes", megabytes)
-		if h.svc.LimitChanged != nil {
-			h.svc.LimitChanged()
-		}
+		h.svc.announceLimit()
 	}
 	h.answer(endsInNoreply(args), reply)
 }

@@ -12,7 +12,7 @@ import (
 // it needs beyond that comes out of -m, but only so much that items still get their promised share.
 const (
 	allowance          = 16 << 20
-	threadsInAllowance = 2
+	threadsInAllowance = transport.FreeThreads
 	httpMemory         = 2 << 20
 	flashMemory        = 5 << 20 // the Go heap of loads, and of the input that waits behind them
 	flashThreadMemory  = 96 << 10

@@ -80,14 +80,14 @@ func (l *loop) openFiles(s *Server, withRing bool) (err error) {
 		return err
 	}
 	if err = kernel.EpollControl(l.epoll, unix.EPOLL_CTL_ADD, l.wake, unix.EPOLLIN|unix.EPOLLET); err == nil && withRing {
-		l.ring, err = newRing(l, ringBufferBytes(s.config))
+		l.ring, err = newRing(l, ringBufferBytes(s.config.MemoryLimit, s.config.Threads))
 	}
 	return err
 }
 
 func (l *loop) closeFiles() {
 	if l.ring != nil {
-		l.ring.Close()
+		l.ring.close()
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -119,6 +119,9 @@ func (l *loop) wakeUp(c *conn) { l.signal(func() { l.woken = append(l.woken, c) 
 
 func (l *loop) run() {
 	for {
+		if l.ring != nil && l.ring.isResizing() {
+			l.ring.continueResize()
+		}
 		timeout, wait := l.waiter.choose(l.timeout(), stats.Now)
 		var signalled bool
 		if l.ring != nil && l.ring.inUse() {
@@ -234,6 +237,9 @@ func (l *loop) takeSignal() bool {
 		l.acceptor.add(socket)
 	}
 	l.resizeSockets()
+	if l.ring != nil {
+		l.ring.resize(ringBufferBytesAt(l.server.service.MemoryLimit(), l.server.config))
+	}
 	return !stopping
 }
 

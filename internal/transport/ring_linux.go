@@ -70,27 +70,30 @@ const (
 	purposeBits = 2
 )
 
+// A ring is a loop's io_uring, and the input that it has received.
 type ring struct {
-	*kernel.Ring
-	loop    *loop
-	buffers [ringBuffers + 1]struct {
+	*kernel.Ring // nil while it is closed
+	loop         *loop
+	buffers      [ringBuffers + 1]struct {
 		unread []byte
 		next   bufferID
 	}
 	held      int // buffers that connections have not read yet
 	receiving int
 	sending   int
-	replyEnd  int // of the replies in loop.out that are being sent
-	hasEvents bool
+	replyEnd  int  // of the replies in loop.out that are being sent
+	hasEvents bool // epoll may have events
+
+	// The size of each receive buffer, as it is and as it should be. Zero is a closed ring.
+	bufferBytes, wantedBytes int
 }
 
 func newRing(l *loop, bufferBytes int) (*ring, error) {
-	raw, err := kernel.NewRing(ringEntries, ringBuffers, bufferBytes)
-	if err != nil {
+	r := &ring{loop: l, wantedBytes: bufferBytes}
+	if err := r.open(); err != nil {
 		return nil, err
 	}
-	raw.Poll(l.epoll, forEpoll)
-	return &ring{Ring: raw, loop: l}, nil
+	return r, nil
 }
 
 func token(c *conn, purpose uint64) uint64 { return uint64(c.fd())<<purposeBits | purpose }
@@ -188,7 +191,10 @@ func (r *ring) take(c *conn, room []byte) (n int) {
 }
 
 func (r *ring) dropFirst(c *conn) {
-	r.Recycle(uint16(c.firstReceived - 1))
+	if r.Ring != nil {
+		r.Recycle(uint16(c.firstReceived - 1))
+	}
+	r.buffers[c.firstReceived].unread = nil
 	c.firstReceived = r.buffers[c.firstReceived].next
 	r.held--
 }
@@ -234,7 +240,7 @@ func (r *ring) chooseLane(c *conn) {
 	case c.mustPauseInput():
 		c.calmTurns = 0
 		r.leave(c)
-	case r.loop.waiter.averageWait > waitForEpoll:
+	case r.loop.waiter.averageWait > waitForEpoll, !r.takesConnections():
 		r.leave(c)
 	case c.lane != inEpoll:
 	case c.penaltyTurns > 0:

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"github.com/warmshelf/warmshelf/internal/admission"
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/protocol"
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -36,9 +37,10 @@ func (s *Server) newThread() *thread {
 
 func (t *thread) readClock() { t.instant = t.server.clock.read() }
 
-// ringBufferBytes is less in a small cache, whose items pay for the threads' memory.
-func ringBufferBytes(cfg *config.Config) int {
-	switch perThread := cfg.MemoryLimit / int64(cfg.Threads); {
+// ringBufferBytes is the size of each of a ring's receive buffers. It is less in a small cache,
+// whose items pay for the threads' memory.
+func ringBufferBytes(limit int64, threads int) int {
+	switch perThread := limit / int64(threads); {
 	case perThread >= 32<<20:
 		return 4 << 10
 	case perThread >= 12<<20:
@@ -47,7 +49,30 @@ func ringBufferBytes(cfg *config.Config) int {
 	return 1 << 10
 }
 
+// ringBufferBytesAt is ringBufferBytes once cache_memlimit has set another limit. Zero means that
+// the loops must do without their rings.
+//
+// The buffers never grow beyond their first size, for which memory was set aside. A start with a much
+// lower limit would have had fewer threads. Those cannot be stopped, so they give up their rings.
+func ringBufferBytesAt(limit int64, cfg *config.Config) int {
+	if limit >= cfg.MemoryLimit {
+		return ringBufferBytes(cfg.MemoryLimit, cfg.Threads)
+	}
+	size := ringBufferBytes(limit, cfg.Threads)
+	if !admission.ThreadsFit(int64(cfg.Threads-FreeThreads)*threadMemory(size), limit) {
+		return 0
+	}
+	return size
+}
+
+// FreeThreads is how many threads fit into what the process may take beyond the cache's limit.
+const FreeThreads = 2
+
 // ThreadMemory is the most that one busy thread adds to the process.
 func ThreadMemory(cfg *config.Config) int64 {
-	return int64(threadState + readBuffer + replyBuffer + ringBuffers*ringBufferBytes(cfg))
+	return threadMemory(ringBufferBytes(cfg.MemoryLimit, cfg.Threads))
+}
+
+func threadMemory(ringBufferBytes int) int64 {
+	return int64(threadState + readBuffer + replyBuffer + ringBuffers*ringBufferBytes)
 }

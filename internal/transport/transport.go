@@ -101,6 +101,7 @@ func Serve(service *protocol.Service, listeners []*Listener, options Options) (*
 	}
 	s.backend = backend
 	s.headroom.OnResize(s.resizeSockets)
+	service.OnLimitChange(s.loops.summon)
 	s.stats.Resolve(func(c *config.Config) { c.IOBackend, c.BufferBudget = backend, s.budget.limit })
 	s.stats.Supply(func(p *stats.Parts) { p.BufferBytes = s.budget.used.Load })
 	for _, l := range listeners {
@@ -134,6 +135,7 @@ func (s *Server) Backend() (backend config.IOBackend, reason string) {
 func (s *Server) Close() {
 	close(s.stopping)
 	s.headroom.OnResize(func() {})
+	s.service.OnLimitChange(nil)
 	for _, l := range s.listeners {
 		_ = l.Close()
 	}
