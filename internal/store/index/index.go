@@ -5,7 +5,7 @@
 // records. Filling or freeing a slot takes the upper bucket's lock as well. A lock lies in its
 // bucket's cache line, so it costs no further miss, and threads meet only at the same key.
 //
-// Lock order: Index.resizing, then buckets by table and by number.
+// Lock order: Index.resizing, then buckets by their table's position and by number.
 package index
 
 import (
@@ -23,9 +23,11 @@ type Index struct {
 	hash      func(key []byte) uint64
 	directory atomic.Pointer[directory]
 
-	_        [64]byte
-	tables   atomic.Int64
-	resizing sync.Mutex // guards writes to the directory
+	_      [64]byte
+	tables atomic.Int64
+
+	resizing      sync.Mutex // guards writes to the directory, and tablesOfDepth
+	tablesOfDepth [1 << depthBits]int
 }
 
 // A directory maps positions to tables. A table of depth d fills 2^(depth-d) entries. An entry
@@ -78,6 +80,8 @@ func (x *Index) reset(free *pages.FreeList) {
 	d.entries[0].Store(uint32(first))
 	x.directory.Store(d)
 	x.tables.Store(1)
+	clear(x.tablesOfDepth[:])
+	x.tablesOfDepth[0] = 1
 }
 
 // Tables is the number of pages that the index takes.

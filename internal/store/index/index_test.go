@@ -102,6 +102,36 @@ func TestKeysAreFoundAcrossSplitsAndMerges(t *testing.T) {
 	}
 }
 
+func TestAnEmptiedIndexShrinksToItsLowestPageAndOneDirectoryEntry(t *testing.T) {
+	const keys, lasting = 10 * TableSlots, 100
+	f := newFixture(t, keys)
+	// The first table moves to the highest of some pages, and splits get ever lower ones.
+	var spare []pages.ID
+	for range 40 {
+		spare = append(spare, f.free.Take())
+	}
+	for _, id := range spare {
+		f.free.Give(id)
+	}
+	f.reset(&f.free)
+	for n := range keys {
+		f.insert(n)
+	}
+	lowest := spare[len(spare)-f.Tables()]
+	for n := lasting; n < keys; n++ {
+		f.with(n, (*Entry).Remove)
+	}
+	f.mergeAll()
+	f.expect(t, func(n int) bool { return n < lasting })
+	if entries, page := len(f.directory.Load().entries), f.tableAt(0).page(); entries != 1 || page != lowest {
+		t.Errorf("the directory has %d entries, and the table is in page %d and not %d", entries, page, lowest)
+	}
+	for n := lasting; n < keys; n++ {
+		f.insert(n)
+	}
+	f.expect(t, func(int) bool { return true })
+}
+
 func TestAWalkMeetsEachLastingKeyOnceWhileTablesSplit(t *testing.T) {
 	const lasting = 2 * TableSlots
 	f := newFixture(t, 3*lasting)

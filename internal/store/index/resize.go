@@ -56,6 +56,8 @@ func (x *Index) Split(e *Entry, free *pages.FreeList) {
 	x.assign(start, lower)
 	x.assign(start+lower.span(), upper)
 	x.tables.Add(1)
+	x.tablesOfDepth[old.depth()]--
+	x.tablesOfDepth[lower.depth()] += 2
 }
 
 func (x *Index) positionOf(at pages.Address) uint64 {
@@ -94,6 +96,17 @@ func (x *Index) doubleDirectory() {
 	x.directory.Store(d)
 }
 
+// halveDirectory is for a directory in which every table fills at least two entries. A lookup that
+// still has the old one checks its table against the new one once it holds the bucket's lock.
+func (x *Index) halveDirectory() {
+	old := x.directory.Load()
+	d := &directory{depth: old.depth - 1, entries: make([]atomic.Uint32, len(old.entries)/2)}
+	for n := range d.entries {
+		d.entries[n].Store(old.entries[2*n].Load())
+	}
+	x.directory.Store(d)
+}
+
 // Merge joins the table at a position with its neighbour, if they are sparse enough. It returns
 // the position to try next, which wraps to zero, and the page that it no longer needs, if any.
 //
@@ -109,20 +122,39 @@ func (x *Index) Merge(at uint32) (next uint32, unused pages.ID) {
 	}
 	start := uint64(at) &^ (2*ref.span() - 1)
 	lower, upper := x.tableAt(start), x.tableAt(start+ref.span())
-	to, from := x.table(lower), x.table(upper)
-	if lower.depth() != upper.depth() || to.count()+from.count() >= mergeBelow {
+	if lower.depth() != upper.depth() || x.table(lower).count()+x.table(upper).count() >= mergeBelow {
 		return next, 0
 	}
-	lockAll(to[:])
-	defer unlockAll(to[:])
-	lockAll(from[:])
-	defer unlockAll(from[:])
-	if !to.takeIn(from) {
+	unused = x.join(start, lower, upper)
+	if unused == 0 {
 		return next, 0
 	}
-	x.assign(start, refTo(lower.page(), lower.depth()-1))
 	x.tables.Add(-1)
-	return uint32(start), upper.page()
+	x.tablesOfDepth[ref.depth()] -= 2
+	x.tablesOfDepth[ref.depth()-1]++
+	if x.tablesOfDepth[x.directory.Load().depth] == 0 {
+		x.halveDirectory()
+	}
+	return uint32(start), unused
+}
+
+// join makes one table of the two that begin at a position, and returns the page that is left
+// over, or zero if the entries do not fit. It keeps the page with the lower ID, because a table
+// never moves otherwise, and a pool that has shrunk wants its high pages back.
+func (x *Index) join(start uint64, lower, upper tableRef) (unused pages.ID) {
+	lockAll(x.table(lower)[:])
+	defer unlockAll(x.table(lower)[:])
+	lockAll(x.table(upper)[:])
+	defer unlockAll(x.table(upper)[:])
+	kept, emptied := lower, upper
+	if upper.page() < lower.page() {
+		kept, emptied = upper, lower
+	}
+	if !x.table(kept).takeIn(x.table(emptied)) {
+		return 0
+	}
+	x.assign(start, refTo(kept.page(), kept.depth()-1))
+	return emptied.page()
 }
 
 // count is the number of entries in the table. It takes no lock, so it is an estimate.
