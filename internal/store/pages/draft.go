@@ -22,6 +22,7 @@ func pagesOf(n int) int { return (n + Size - 1) / Size }
 // pages for them, and must not be used again before Commit.
 func (f *FreeList) Room(dst [][]byte, d *Draft, n int) [][]byte {
 	p := f.pool
+	f.exchangeHigh(d.PagesFor(n))
 	var start Address // of the run that is being gathered
 	length := 0
 	if d.tail != 0 {
@@ -58,7 +59,7 @@ func (f *FreeList) Commit(d *Draft, n int) {
 	f.pool.held.Add(int64(d.PagesFor(n)))
 	for n > 0 {
 		if d.tail == 0 {
-			d.tail = f.Take()
+			d.tail = f.takeTop() // Take might exchange the page that the bytes are in
 		}
 		step := min(n, Size-d.length%Size)
 		n -= step

@@ -1,7 +1,5 @@
 package pages
 
-import "github.com/warmshelf/warmshelf/internal/offheap"
-
 // A FreeList is the few pages that one thread has at hand. In a full cache the page that a
 // thread cleans is the page that it fills next, so threads do not meet at the pool.
 // It is not safe for concurrent use.
@@ -23,12 +21,15 @@ func (f *FreeList) Gained() int { return f.gained }
 // Take returns a page, whose content is arbitrary. It cannot fail: if the list is empty, it takes
 // one from the pool even beyond the limit.
 func (f *FreeList) Take() ID {
-	if f.count == 0 {
-		f.pool.lend(&f.list, 1, MaxPages)
-		if f.count == 0 {
-			panic("pages: out of address space") // as the Go runtime does
-		}
+	if !f.Overdraw(1, MaxPages) {
+		panic("pages: out of address space") // as the Go runtime does
 	}
+	f.exchangeHigh(1)
+	return f.takeTop()
+}
+
+// takeTop takes the very page that is next in a list that has one.
+func (f *FreeList) takeTop() ID {
 	f.gained--
 	return f.pool.pop(&f.list)
 }
@@ -73,18 +74,4 @@ func (f *FreeList) Regroup(d *Draft, n, keep int) {
 	defer p.mu.Unlock()
 	p.takeIn(&f.list, n)
 	p.handOut(&f.list, n, d.lastPage())
-}
-
-// Retire gives up to n pages back to the system, and lowers the pool's limit by as many.
-func (f *FreeList) Retire(n int) {
-	p := f.pool
-	for ; n > 0 && f.count > 0; n-- {
-		id := p.pop(&f.list)
-		offheap.Release(p.Bytes(id.At(0)))
-		p.mu.Lock()
-		p.push(&p.released, id)
-		p.spare.Add(1)
-		p.moveLimit(max(p.goal, p.limit-1))
-		p.mu.Unlock()
-	}
 }

@@ -51,7 +51,7 @@ func (p *Pool) nextRun(n int, after ID) (first ID, length int) {
 	case p.free.count > 0:
 		return p.free.take(n)
 	case p.released.count > 0:
-		return p.pop(&p.released), 1
+		return p.takeReleased(), 1
 	}
 	needsChunk := int(p.Touched()) == p.chunks*chunkPages
 	if needsChunk && (p.chunks == maxChunks || p.mapChunk() != nil) {

@@ -4,8 +4,6 @@
 // and each thread keeps a few at hand in a FreeList.
 package pages
 
-import "github.com/warmshelf/warmshelf/internal/offheap"
-
 const (
 	offsetBits = 14
 	// Size is the length of a page.
@@ -39,31 +37,3 @@ func (a Address) Page() ID { return ID(a >> offsetBits) }
 
 // Offset is the byte's place in its page.
 func (a Address) Offset() int { return int(a & (Size - 1)) }
-
-// An Array holds one T for each page of a pool, off the Go heap. T must hold no pointers.
-type Array[T any] struct {
-	chunks [maxChunks]*[chunkPages]T
-}
-
-// Attach makes the array grow with p. Call it before p hands out a page.
-func (a *Array[T]) Attach(p *Pool) {
-	p.arrays = append(p.arrays, func(chunk int) ([]byte, error) {
-		raw, err := offheap.Alloc(offheap.SizeOf[[chunkPages]T]())
-		if err == nil {
-			offheap.AdviseHugePages(raw, false)
-			a.chunks[chunk] = offheap.View[[chunkPages]T](raw)
-		}
-		return raw, err
-	})
-}
-
-// At is the entry of a page.
-func (a *Array[T]) At(id ID) *T { return &a.chunks[id/chunkPages%maxChunks][id%chunkPages] }
-
-// GroupPages divides the number of pages that are mapped at once.
-const GroupPages = 64
-
-// Group is the entries of the GroupPages pages from first, which is a multiple of that.
-func (a *Array[T]) Group(first ID) *[GroupPages]T {
-	return (*[GroupPages]T)(a.chunks[first/chunkPages%maxChunks][first%chunkPages:])
-}

@@ -22,7 +22,11 @@ type Pool struct {
 	memory  [maxChunks]*[chunkBytes]byte
 	links   Array[link]
 	anchors Array[anchor]
-	arrays  []func(chunk int) ([]byte, error)
+
+	arrays     []*arrayMemory
+	entryBytes int           // for one page, in all arrays
+	allowance  int           // see defaultAllowance
+	firstHigh  atomic.Uint32 // see isHigh; it changes only with SetLimit
 
 	_       [64]byte
 	spare   atomic.Int64 // limit minus pages handed out; negative while overdrawn
@@ -33,13 +37,16 @@ type Pool struct {
 
 	mu          sync.Mutex
 	free        freeRuns // still resident, so used first
-	released    list     // given back to the system
+	released    pageSet  // given back to the system
 	mappings    [][]byte
 	chunks      int
 	limit       int
-	goal        int // below limit while the cache shrinks
+	asked       int // the limit that SetLimit asked for, as far as there is address space
+	goal        int // asked, less the charge for entries; below limit while the cache shrinks
 	fragmented  bool
 	mapFailures int64
+
+	releasedEntryBytes int // of the arrays, in sheets that were given back
 }
 
 // A link puts a page into a list or a chain. In a chain its bytes are those from start to end.
@@ -56,7 +63,7 @@ type list struct {
 
 // NewPool returns a pool without memory. Attach arrays, call SetLimit, and in the end Close.
 func NewPool() *Pool {
-	p := new(Pool)
+	p := &Pool{allowance: defaultAllowance}
 	p.touched.Store(1) // page zero stands for none
 	p.links.Attach(p)
 	p.anchors.Attach(p)
@@ -146,7 +153,8 @@ func (p *Pool) Usage() Usage {
 func (p *Pool) resident() int { return int(p.Touched()) - 1 - p.released.count }
 
 // SetLimit raises the limit at once. It lowers it only as far as pages are not resident;
-// FreeList.Retire does the rest.
+// FreeList.Retire does the rest. After a fall from far higher, the limit can stay below what was
+// asked for; see shrink.go.
 func (p *Pool) SetLimit(pages int) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -155,13 +163,21 @@ func (p *Pool) SetLimit(pages int) error {
 			return err
 		}
 	}
-	p.goal = min(pages, MaxPages-MaxPages/64)
+	p.asked = min(pages, MaxPages-MaxPages/64)
+	// The entries of all low pages take only half of the allowance, so exchanges end any charge.
+	p.firstHigh.Store(uint32(p.asked + p.allowance/2/p.entryBytes))
+	p.setGoal(p.asked - p.charge())
 	p.fragmented = p.fragmented || p.goal < p.resident()
 	for chunk := range p.chunks {
 		p.adviseHugePages(chunk)
 	}
-	p.moveLimit(max(p.goal, min(p.limit, p.resident())))
 	return nil
+}
+
+// setGoal moves the limit towards a new goal, as far as that needs no page to be given back.
+func (p *Pool) setGoal(pages int) {
+	p.goal = pages
+	p.moveLimit(max(p.goal, min(p.limit, p.resident())))
 }
 
 func (p *Pool) moveLimit(pages int) {
@@ -191,8 +207,8 @@ func (p *Pool) mapChunk() error {
 		return err
 	}
 	mappings := [][]byte{memory}
-	for _, grow := range p.arrays {
-		raw, err := grow(p.chunks)
+	for _, array := range p.arrays {
+		raw, err := array.mapChunk(p.chunks)
 		if err != nil {
 			for _, b := range mappings {
 				offheap.Free(b)
@@ -215,7 +231,8 @@ func (p *Pool) mapAhead(pages int) {
 	for p.chunks*chunkPages < min(int(p.Touched())+pages, p.limit)+margin {
 		if !offheap.CanMap(chunkBytes+runtimeHeadroom) || p.mapChunk() != nil {
 			p.mapFailures++
-			p.goal = min(p.goal, p.chunks*chunkPages-margin)
+			p.asked = min(p.asked, p.chunks*chunkPages-margin)
+			p.goal = min(p.goal, p.asked)
 			p.moveLimit(min(p.limit, p.chunks*chunkPages-margin))
 			return
 		}
@@ -233,21 +250,6 @@ func (p *Pool) NextHugePage() (first ID, memory []byte) {
 	}
 	return first, p.memory[first/chunkPages][first%chunkPages*Size:][:hugePage*Size]
 }
-
-// ReleaseSurplus gives a free page back to the system if an overdraft left too many resident.
-func (p *Pool) ReleaseSurplus() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.free.count == 0 || p.resident() <= p.limit+Overdraft {
-		return false
-	}
-	id, _ := p.free.take(1)
-	offheap.Release(p.Bytes(id.At(0)))
-	p.push(&p.released, id)
-	return true
-}
-
-func (p *Pool) push(l *list, id ID) { p.pushAll(l, id, id, 1) }
 
 func (p *Pool) pushAll(l *list, first, last ID, n int) {
 	p.links.At(last).next = l.top
