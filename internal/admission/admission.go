@@ -140,7 +140,8 @@ func (q *Queue) shrink(c *Claim, held int64) {
 func (q *Queue) next() *Claim {
 	candidates := [...]*list.Element{q.proven.Front(), q.unproven.Back(), q.unproven.Front()}
 	for range candidates {
-		if q.turn %= len(candidates); candidates[q.turn] != nil {
+		q.turn %= len(candidates)
+		if candidates[q.turn] != nil {
 			return candidates[q.turn].Value.(*Claim)
 		}
 		q.turn++

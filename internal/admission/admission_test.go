@@ -40,10 +40,12 @@ func TestASmallClaimPassesAndAHugeOneGoesAlone(t *testing.T) {
 	if !q.Request(&first, 10, Unproven) || q.Request(&huge, 100, Unproven) || !q.Request(&small, 10, Unproven) || !first.Contended() {
 		t.Fatal("only the huge claim should wait")
 	}
-	if first.Release(); huge.Granted() {
+	first.Release()
+	if huge.Granted() {
 		t.Fatal("it is not alone yet")
 	}
-	if small.Release(); !huge.Granted() {
+	small.Release()
+	if !huge.Granted() {
 		t.Fatal("it would wait for ever")
 	}
 }

@@ -36,7 +36,8 @@ func (h *Handler) scanBinary(at int) (n int) {
 		if op.operation == opStore && !h.awaitValue(r, k, 0) {
 			return n
 		}
-		if n++; r.endsBatch() || !h.session.loggedIn {
+		n++
+		if r.endsBatch() || !h.session.loggedIn {
 			return n
 		}
 		at = r.end
@@ -93,7 +94,8 @@ func (h *Handler) binary(r *request, k *store.Key) {
 	case opNoop:
 		h.sendOutcome(p, statusOK, 0, nil)
 	case opVersion:
-		if h.sendOutcome(p, statusOK, 0, []byte(version.Memcached)); !h.session.loggedIn {
+		h.sendOutcome(p, statusOK, 0, []byte(version.Memcached))
+		if !h.session.loggedIn {
 			h.spendBeforeLogin(r)
 		}
 	case opStat:

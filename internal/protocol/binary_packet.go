@@ -110,7 +110,7 @@ var opcodes = func() (table [256]opcode) {
 
 // fits reports whether p has the parts that its opcode calls for.
 func (op *opcode) fits(p packet) bool {
-	extrasOK := p.extrasLen() == int(op.extras) || op.operation == opFlush && p.extrasLen() == 0
+	extrasOK := p.extrasLen() == int(op.extras) || (op.operation == opFlush && p.extrasLen() == 0)
 	keyOK := op.key == optional || (op.key == required) == (p.keyLen() > 0)
 	return extrasOK && keyOK && (op.hasValue || headerLen+p.bodyLen() == p.valueAt())
 }

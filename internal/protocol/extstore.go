@@ -16,7 +16,8 @@ func (h *Handler) tuneFlash(args [][]byte) (ok bool) {
 	case "recache_rate":
 		settings.RecacheRate = int(min(number, math.MaxInt32))
 	case "max_frag":
-		if settings.MaxLive, ok = parseFloat(args[1]); math.IsNaN(settings.MaxLive) {
+		settings.MaxLive, ok = parseFloat(args[1])
+		if math.IsNaN(settings.MaxLive) {
 			return false
 		}
 	case "free_memchunks":

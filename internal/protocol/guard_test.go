@@ -60,7 +60,8 @@ func TestBytesBeforeLoginAreLimited(t *testing.T) {
 		"endless trying": strings.Repeat("set k 0 0 5\r\nann x\r\n", 5000),
 	} {
 		c := guardedClient(t, "-Y", "users")
-		if c.send(t, []byte(request), 0); !c.closed {
+		c.send(t, []byte(request), 0)
+		if !c.closed {
 			t.Errorf("%s left the connection open", name)
 		}
 	}

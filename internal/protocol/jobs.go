@@ -53,9 +53,11 @@ const unlimited = 1 << 62
 func (l *listing) step(h *Handler) bool {
 	next, lines := *l, h.scratch
 	more := l.classes != 0 && h.store.Walk(&next.cursor, func(it *store.Item) bool {
-		if l.classes>>it.Class()&1 != 0 && next.itemsLeft > 0 && len(lines) < l.bytesLeft {
+		isListed := l.classes>>it.Class()&1 != 0
+		if isListed && next.itemsLeft > 0 && len(lines) < l.bytesLeft {
 			before := len(lines)
-			if lines = l.line(h, lines, it); len(lines) > before {
+			lines = l.line(h, lines, it)
+			if len(lines) > before {
 				next.itemsLeft--
 			}
 		}

@@ -26,7 +26,12 @@ func (h *Handler) awaitsFlash(status store.Status) bool {
 // preload is for a range of the batch.
 func (h *Handler) preload(from, to int) {
 	for i := from; i < to; i++ {
-		if k := &h.keys[i]; len(k.Bytes) > 0 && len(k.Bytes) <= store.MaxKey && h.readsValue(&h.requests[i]) && !h.store.Preload(k) {
+		k := &h.keys[i]
+		hasKey := len(k.Bytes) > 0 && len(k.Bytes) <= store.MaxKey
+		if !hasKey || !h.readsValue(&h.requests[i]) {
+			continue
+		}
+		if !h.store.Preload(k) {
 			return
 		}
 	}

@@ -34,7 +34,8 @@ func (h *Handler) scanLogin(at int) int {
 		r.fails(loginTooLong)
 	default:
 		r.valueLen, r.trailer = int(length), uint8(len("\r\n"))
-		if r.end += r.valueLen + len("\r\n"); r.end > len(h.in) {
+		r.end += r.valueLen + len("\r\n")
+		if r.end > len(h.in) {
 			h.next.Need = r.end - r.start
 			return 0
 		}
@@ -72,7 +73,8 @@ func (h *Handler) logIn(verified bool) bool {
 
 // spendBeforeLogin closes a connection that keeps talking without logging in.
 func (h *Handler) spendBeforeLogin(r *request) {
-	if h.session.preLogin += int32(min(r.end-r.start+h.session.discard, MaxBeforeLogin)); h.session.preLogin >= MaxBeforeLogin {
+	h.session.preLogin += int32(min(r.end-r.start+h.session.discard, MaxBeforeLogin))
+	if h.session.preLogin >= MaxBeforeLogin {
 		h.close()
 	}
 }

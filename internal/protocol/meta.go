@@ -19,10 +19,12 @@ func (h *Handler) metaGet(r *request, k *store.Key) {
 	}
 	if m.flagSet&changingFlags != 0 {
 		f.NoBump, f.Uncounted, f.NewCAS = m.has('u'), m.isUncounted(), m.newCAS
-		if f.Touch = m.has('T'); f.Touch {
+		f.Touch = m.has('T')
+		if f.Touch {
 			f.Expiry = h.store.Expiry(m.ttl)
 		}
-		if f.Create = m.has('N'); f.Create {
+		f.Create = m.has('N')
+		if f.Create {
 			f.CreateExpiry = h.store.Expiry(m.createdTTL())
 		}
 		if m.has('R') {
@@ -66,7 +68,8 @@ func (h *Handler) sendMetaItem(k *store.Key, got *store.Fetched) {
 	if got.Won {
 		out = append(out, " W"...)
 	}
-	if out = append(out, '\r', '\n'); withValue {
+	out = append(out, '\r', '\n')
+	if withValue {
 		out = append(h.appendValue(out, item), '\r', '\n')
 	}
 	h.out = out
@@ -86,10 +89,12 @@ func (h *Handler) metaSet(r *request, k *store.Key) {
 	case 'R':
 		p.Mode = store.Replace
 	case 'A', 'P':
-		if p.Mode = store.Append; m.mode == 'P' {
+		p.Mode = store.Append
+		if m.mode == 'P' {
 			p.Mode = store.Prepend
 		}
-		if p.Create = m.has('N'); p.Create {
+		p.Create = m.has('N')
+		if p.Create {
 			p.Expiry = h.store.Expiry(m.createTTL)
 		}
 	default:
@@ -99,7 +104,8 @@ func (h *Handler) metaSet(r *request, k *store.Key) {
 	}
 	switch {
 	case problem != "":
-		if h.say(problem); r.refusal != store.OK {
+		h.say(problem)
+		if r.refusal != store.OK {
 			h.discardValue(r)
 		}
 	case r.refusal != store.OK:
@@ -152,7 +158,8 @@ func (h *Handler) metaArithmetic(r *request, k *store.Key) {
 	if m.has('J') {
 		d.Initial = m.initial
 	}
-	if d.Create = m.has('N'); d.Create {
+	d.Create = m.has('N')
+	if d.Create {
 		d.CreateExpiry = h.store.Expiry(m.createdTTL())
 	}
 	result := h.count(k, &d)
@@ -171,7 +178,11 @@ func (h *Handler) metaArithmetic(r *request, k *store.Key) {
 
 func (h *Handler) metaDebug(k *store.Key, args [][]byte) {
 	encoded := len(args) > 0 && string(args[0]) == "b"
-	if len(k.Bytes) == 0 || len(k.Bytes) > maxEncodedKey || encoded && !h.decodeKey(k) || len(k.Bytes) > store.MaxKey {
+	hasKey := len(k.Bytes) > 0 && len(k.Bytes) <= maxEncodedKey
+	if hasKey && encoded {
+		hasKey = h.decodeKey(k)
+	}
+	if !hasKey || len(k.Bytes) > store.MaxKey {
 		h.say(replyBadFormat)
 		return
 	}

@@ -123,7 +123,9 @@ func (m *metaFlags) parseToken(word []byte) (problem string) {
 	case 'F':
 		var flags uint64
 		flags, ok = parseDigits(token)
-		m.clientFlags, ok, problem = uint32(flags), ok && flags <= math.MaxUint32, replyBadFormat
+		m.clientFlags = uint32(flags)
+		ok = ok && flags <= math.MaxUint32
+		problem = replyBadFormat
 	case 'D':
 		m.delta, ok = parseDigits(token)
 		problem = "CLIENT_ERROR invalid numeric delta value\r\n"
@@ -135,7 +137,8 @@ func (m *metaFlags) parseToken(word []byte) (problem string) {
 	case 'L':
 		m.hasUncountedHint = string(word) == uncountedHint
 	case 'M':
-		if m.mode = ' '; len(token) > 0 {
+		m.mode = ' '
+		if len(token) > 0 {
 			m.mode = token[0]
 		}
 	}

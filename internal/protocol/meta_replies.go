@@ -53,7 +53,8 @@ func (h *Handler) appendFlags(out []byte, k *store.Key, returned flagSet, facts 
 		case 'l':
 			out = appendUint(out, uint64(facts.idle))
 		case 'h':
-			if out = append(out, '0'); facts.fetched {
+			out = append(out, '0')
+			if facts.fetched {
 				out[len(out)-1] = '1'
 			}
 		case 't':

@@ -24,7 +24,8 @@ func (h *Handler) executeObserved(r *request, k *store.Key) {
 	}
 	start := stats.Now()
 	h.execute(r, k)
-	took, uncounted := stats.Now()-start, r.verb == verbMetaGet && h.meta.isUncounted()
+	took := stats.Now() - start
+	uncounted := r.verb == verbMetaGet && h.meta.isUncounted()
 	if !h.isPutOff() && h.session.loggedIn && !uncounted {
 		h.sample(h.commandOf(r), k.Bytes, took)
 	}
@@ -42,9 +43,12 @@ func (h *Handler) logRequest(r *request, k *store.Key, loggedIn bool, replyAt in
 		if len(reply) >= headerLen {
 			reply = fmt.Appendf(nil, "status %#02x", be.Uint16(reply[6:]))
 		}
-	} else if reply, _, _ = bytes.Cut(reply, []byte("\r\n")); loggedIn && r.verb == verbCommand && string(reply) != "ERROR" {
-		line := words(h.in[r.start:r.lineEnd])
-		command = string(line.next())
+	} else {
+		reply, _, _ = bytes.Cut(reply, []byte("\r\n"))
+		if isKnownCommand := r.verb == verbCommand && string(reply) != "ERROR"; loggedIn && isKnownCommand {
+			line := words(h.in[r.start:r.lineEnd])
+			command = string(line.next())
+		}
 	}
 	if command == "incr" || command == "decr" {
 		reply = bytes.TrimLeft(reply, "0123456789")

@@ -219,7 +219,8 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 	h.turns = h.svc.Config.RequestsPerEvent
 	h.begin(s)
 	h.decideObservation()
-	if consumed = h.feed(); h.next.Action == Read {
+	consumed = h.feed()
+	if h.next.Action == Read {
 		s.endLoads() // any that are left were for items that have changed
 	}
 	s.starved = false
@@ -239,7 +240,8 @@ func (h *Handler) decideObservation() {
 	svc := h.svc
 	h.watched, h.sampled = svc.Watch.Wanted(), false
 	if svc.Sampler != nil {
-		if h.untilSample--; h.untilSample < 0 {
+		h.untilSample--
+		if h.untilSample < 0 {
 			h.untilSample, h.sampled = rand.N(2*SampleEvery-1), true
 		}
 	}
@@ -282,7 +284,8 @@ func (h *Handler) feed() (at int) {
 			return at
 		}
 		h.next.Need = 0
-		if at = h.executeBatch(n); s.stream != nil {
+		at = h.executeBatch(n)
+		if s.stream != nil {
 			h.continueStream() // now, even if the turn is over, since its trailer is in the reply
 		}
 	}
@@ -310,7 +313,8 @@ func (h *Handler) scan(at int) int {
 // executeBatch returns the offset of the first request that it did not carry out.
 func (h *Handler) executeBatch(n int) int {
 	h.rescan = false
-	if h.store.BeginBatch(h.keys[:n]); h.session.isLoading() {
+	h.store.BeginBatch(h.keys[:n])
+	if h.session.isLoading() {
 		h.preload(0, n)
 	}
 	for i := range n {
@@ -330,7 +334,8 @@ func (h *Handler) executeBatch(n int) int {
 			return h.stopAt(r, r.start)
 		}
 		if !r.continues {
-			if h.turns--; h.turns == 0 {
+			h.turns--
+			if h.turns == 0 {
 				h.yield()
 			}
 		}

@@ -54,7 +54,8 @@ func TestOnlyARequestedCloseCountsAsQuitting(t *testing.T) {
 		binaryRequest(0x00, "x", "k", ""): false, binaryRequest(0x0a, "", "", "") + strings.Repeat("x", headerLen): false,
 	} {
 		c := newClient(t, nil)
-		if c.send(t, []byte(request), 0); !c.closed || c.session.Quit() != want {
+		c.send(t, []byte(request), 0)
+		if !c.closed || c.session.Quit() != want {
 			t.Errorf("%.40q: closed is %v and Quit %v", request, c.closed, c.session.Quit())
 		}
 	}

@@ -55,7 +55,8 @@ func (h *Handler) appendValue(out []byte, item *store.Item) []byte {
 }
 
 func (h *Handler) insert(body Body, at int) {
-	h.bodies, h.bodiesLen = append(h.bodies, Insertion{body, at}), h.bodiesLen+body.Len()
+	h.bodies = append(h.bodies, Insertion{body, at})
+	h.bodiesLen += body.Len()
 }
 
 // mustSendFirst holds for a store in a cache that may not evict, which may need the very pages

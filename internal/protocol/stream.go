@@ -31,11 +31,13 @@ func (h *Handler) beginStream(item *store.Item, at int) {
 func (h *Handler) continueStream() {
 	v := h.session.stream
 	if v.trailer == nil {
-		v.trailer, h.out = append(v.room[:0], h.out[v.at:]...), h.out[:v.at]
+		v.trailer = append(v.room[:0], h.out[v.at:]...)
+		h.out = h.out[:v.at]
 	}
 	for v.Len() > 0 {
 		if needed := min(v.Len(), store.BlockSize); h.room() < needed {
-			if h.needRoom(needed); !h.store.Park(&v.Stream, h.svc.Config.Budget()) {
+			h.needRoom(needed)
+			if !h.store.Park(&v.Stream, h.svc.Config.Budget()) {
 				h.close()
 			}
 			return
@@ -56,5 +58,5 @@ func (s *Session) endStream() {
 
 // HoldsPages reports whether the session keeps memory of the cache from being reclaimed.
 func (s *Session) HoldsPages() bool {
-	return s.Uploading() || s.UploadHasPaused() || s.isLoading() || s.stream != nil && s.stream.HoldsPages()
+	return s.Uploading() || s.UploadHasPaused() || s.isLoading() || (s.stream != nil && s.stream.HoldsPages())
 }

@@ -83,7 +83,7 @@ func (h *Handler) textFlush(args [][]byte) {
 	}
 	noreply := endsInNoreply(args)
 	delay, ok := int64(0), true
-	if len(args) == 2 || len(args) == 1 && !noreply {
+	if len(args) == 2 || (len(args) == 1 && !noreply) {
 		delay, ok = parseExptime(args[0])
 	}
 	switch {
@@ -156,7 +156,7 @@ func (h *Handler) shutdown(args [][]byte) {
 	switch {
 	case !h.svc.Config.EnableShutdown || h.svc.Shutdown == nil:
 		h.say("SERVER_ERROR: shutdown not enabled\r\n")
-	case len(args) > 1 || len(args) == 1 && string(args[0]) != "graceful":
+	case len(args) > 1 || (len(args) == 1 && string(args[0]) != "graceful"):
 		h.say("CLIENT_ERROR invalid shutdown mode\r\n")
 	default:
 		h.svc.Shutdown()
@@ -199,7 +199,8 @@ func (h *Handler) watch(args [][]byte) {
 		}
 		topics |= topic
 	}
-	if h.session.watcher = h.svc.Watch.Watch(topics); h.session.watcher == nil {
+	h.session.watcher = h.svc.Watch.Watch(topics)
+	if h.session.watcher == nil {
 		h.say("WATCHER_TOO_MANY log watcher limit reached\r\n")
 		return
 	}
@@ -209,7 +210,8 @@ func (h *Handler) watch(args [][]byte) {
 
 func (h *Handler) sendWatched() {
 	var more bool
-	if h.out, more = h.session.watcher.Drain(h.out); more {
+	h.out, more = h.session.watcher.Drain(h.out)
+	if more {
 		h.needRoom(0)
 	} else {
 		h.next.Action = Poll

@@ -96,7 +96,8 @@ func (h *Handler) textCount(k *store.Key, args [][]byte, decrement bool) {
 	}
 	delta := store.Delta{Amount: 1, Decrement: decrement, Unseen: noreply}
 	if len(args) > 0 {
-		if delta.Amount, ok = parseUnsigned(args[0]); !ok {
+		delta.Amount, ok = parseUnsigned(args[0])
+		if !ok {
 			h.answer(noreply, "CLIENT_ERROR invalid numeric delta argument\r\n")
 			return
 		}
@@ -118,7 +119,8 @@ func (h *Handler) textTouch(k *store.Key, args [][]byte) {
 		return
 	}
 	var exptime int64
-	if ok = len(args) > 0; ok {
+	ok = len(args) > 0
+	if ok {
 		exptime, ok = parseExptime(args[0])
 	}
 	if !ok {

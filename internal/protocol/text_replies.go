@@ -62,7 +62,7 @@ func (r *request) fails(why failure) { r.verb, r.failure = verbFail, why }
 func (h *Handler) fail(r *request, k *store.Key) {
 	// The client of a quiet store counts on the old value being gone. So may one whose flags
 	// are too large, since memcached cuts them short and stores.
-	if len(k.Bytes) > 0 && (r.failure == flagsTooLarge || r.failure == badFormat && r.quiet) {
+	if len(k.Bytes) > 0 && (r.failure == flagsTooLarge || (r.failure == badFormat && r.quiet)) {
 		h.store.DropOutdated(k, &store.Put{Mode: r.mode, Unseen: true})
 	}
 	h.answer(r.quiet, failureReplies[r.failure])

@@ -12,7 +12,8 @@ func (h *Handler) scanText(at int) (n int) {
 		r := &h.requests[0]
 		*r = request{verb: verbGet, exptime: get.exptime, withCAS: get.withCAS, touch: get.touch, args: at, end: at + int(get.left)}
 		at = r.end
-		if n = h.scanKeys(0, true); h.requests[n-1].continues {
+		n = h.scanKeys(0, true)
+		if h.requests[n-1].continues {
 			return n
 		}
 	}
@@ -33,14 +34,19 @@ func (h *Handler) scanText(at int) (n int) {
 		default:
 			whole = h.scanCommand(r, k, line)
 		}
-		if at = r.end; !whole {
+		at = r.end
+		if !whole {
 			return n
 		}
 		if r.verb != verbGet {
-			if n++; r.endsBatch() {
+			n++
+			if r.endsBatch() {
 				return n
 			}
-		} else if n = h.scanKeys(n, false); h.requests[n-1].continues {
+			continue
+		}
+		n = h.scanKeys(n, false)
+		if h.requests[n-1].continues {
 			return n
 		}
 	}
@@ -55,7 +61,8 @@ func (h *Handler) scanLine(r *request, first bool) (line []byte, whole bool) {
 		searched, s.searched = s.searched, 0
 	}
 	length := bytes.IndexByte(rest[searched:], '\n')
-	if whole = length >= 0; whole {
+	whole = length >= 0
+	if whole {
 		length += searched
 	} else {
 		length = len(rest)
@@ -107,7 +114,8 @@ func (h *Handler) scanCommand(r *request, k *store.Key, line words) bool {
 		r.touch, r.withCAS = true, len(name) == len("gats")
 		word := line.next()
 		var ok bool
-		if r.exptime, ok = parseExptime(word); word == nil {
+		r.exptime, ok = parseExptime(word)
+		if word == nil {
 			r.fails(unknownCommand)
 		} else if !ok {
 			r.fails(badExptime)
@@ -149,7 +157,8 @@ func (h *Handler) scanKeys(first int, checked bool) int {
 	keysEnd, failure := whole.args+len(line), badFormat
 	key := line.nextLong()
 	if len(key) == 0 {
-		if failure = unknownCommand; whole.touch {
+		failure = unknownCommand
+		if whole.touch {
 			failure = noKeys
 		}
 	}
@@ -170,7 +179,8 @@ func (h *Handler) scanKeys(first int, checked bool) int {
 		} else {
 			key = nil
 		}
-		if r.continues = len(key) > 0; !r.continues {
+		r.continues = len(key) > 0
+		if !r.continues {
 			r.end = end
 			return n + 1
 		}

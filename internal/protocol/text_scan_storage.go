@@ -32,7 +32,8 @@ func (h *Handler) scanStorage(r *request, k *store.Key, line words, mode store.M
 	exptime, exptimeOK := parseExptime(args[exptimeWord])
 	length, lengthOK := parseLength(args[lengthWord])
 	casOK := true
-	if r.quiet = quiet; r.withCAS {
+	r.quiet = quiet
+	if r.withCAS {
 		r.cas, casOK = parseUnsigned(args[casWord])
 	}
 	if !flagsOK || !exptimeOK || !lengthOK || !casOK || len(key) > store.MaxKey {
@@ -68,7 +69,8 @@ func storageArguments(line words, mode store.Mode) (args [casWord + 1][]byte, no
 	_, last := line.cutLast()
 	noreply = string(last) == "noreply"
 	count := len(line.split(args[:]))
-	if (mode == store.Append || mode == store.Prepend) && (count == 1 || count == 2 && noreply) {
+	hasOnlyLength := count == 1 || (count == 2 && noreply)
+	if (mode == store.Append || mode == store.Prepend) && hasOnlyLength {
 		args[flagsWord], args[exptimeWord], args[lengthWord] = zero, zero, args[0]
 	}
 	return args, noreply
@@ -78,7 +80,7 @@ func storageArguments(line words, mode store.Mode) (args [casWord + 1][]byte, no
 func hasNoSurplusWord(line words, withCAS bool) bool {
 	var room [casWord + 3][]byte
 	count := len(line.split(room[:])) - 1
-	return count == casWord || withCAS && count == casWord+1
+	return count == casWord || (withCAS && count == casWord+1)
 }
 
 // refusedLength finds the value's length in what follows the first word of a bad line's key.
@@ -166,7 +168,8 @@ func announcedLength(line words) (int, bool) {
 
 // skipValue makes a failed request discard the value that follows it, if its length is known.
 func (r *request) skipValue(length int, known bool) {
-	if r.valueLen = 0; known {
+	r.valueLen = 0
+	if known {
 		r.valueLen = length + len("\r\n")
 	}
 }

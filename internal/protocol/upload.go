@@ -55,7 +55,8 @@ func (h *Handler) beginUpload(r *request) {
 		return
 	}
 	u := uploads.Get().(*upload)
-	u.head, u.length, u.failure = append(u.head[:0], h.in[r.start:r.end]...), r.valueLen, store.OK
+	u.head = append(u.head[:0], h.in[r.start:r.end]...)
+	u.length, u.failure = r.valueLen, store.OK
 	u.trailer = u.room[:0:r.trailer]
 	u.hasPaused, u.isHuge = false, h.svc.shares.IsHugeUpload(u.length)
 	u.noteAdmission(h.svc.shares.UploadQueue(u.length).Request(&u.claim, u.length, h.session.standing))
@@ -77,7 +78,8 @@ func (h *Handler) continueUpload(at int) (_ int, over bool) {
 	}
 	if u.failure == store.OK {
 		n, status := h.store.Write(&u.draft, h.in[at:min(len(h.in), at+s.UploadLeft())])
-		if at += n; status == store.NoRoom {
+		at += n
+		if status == store.NoRoom {
 			h.next.Action = Wait
 			return at, false
 		}
@@ -85,7 +87,9 @@ func (h *Handler) continueUpload(at int) (_ int, over bool) {
 	}
 	if u.failure == store.OK {
 		n := min(cap(u.trailer)-len(u.trailer), len(h.in)-at)
-		if u.trailer, at = append(u.trailer, h.in[at:at+n]...), at+n; s.UploadLeft() > 0 || len(u.trailer) < cap(u.trailer) {
+		u.trailer = append(u.trailer, h.in[at:at+n]...)
+		at += n
+		if s.UploadLeft() > 0 || len(u.trailer) < cap(u.trailer) {
 			return at, false
 		}
 	}
@@ -102,7 +106,8 @@ func (h *Handler) finishUpload() (over bool) {
 	received := u.draft.Len() + len(u.trailer)
 	h.in = u.head
 	h.executeBatch(h.scan(0))
-	if h.in = in; h.isPutOff() {
+	h.in = in
+	if h.isPutOff() {
 		return false
 	}
 	if u.failure == store.OK {

@@ -42,7 +42,8 @@ func (w *words) nextLong() []byte {
 // split fills dst and returns the filled part. A line with more words fills all of dst.
 func (w words) split(dst [][]byte) [][]byte {
 	for n := range dst {
-		if dst[n] = w.next(); dst[n] == nil {
+		dst[n] = w.next()
+		if dst[n] == nil {
 			return dst[:n]
 		}
 	}
@@ -66,12 +67,17 @@ func trimCR(line []byte) []byte {
 func parseDigits(b []byte) (n uint64, ok bool) {
 	for _, c := range b {
 		digit := uint64(c - '0')
-		if digit > 9 || n >= math.MaxUint64/10 && (n > math.MaxUint64/10 || digit > math.MaxUint64%10) {
+		if digit > 9 || overflows(n, digit) {
 			return 0, false
 		}
 		n = n*10 + digit
 	}
 	return n, len(b) > 0
+}
+
+// overflows reports whether n*10 + digit is beyond 64 bits. For most n one comparison tells.
+func overflows(n, digit uint64) bool {
+	return n >= math.MaxUint64/10 && (n > math.MaxUint64/10 || digit > math.MaxUint64%10)
 }
 
 // parseUnsigned also takes the plus sign that classic commands have always allowed.

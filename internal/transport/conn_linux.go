@@ -84,7 +84,7 @@ func (c *conn) fd() int { return c.info.ID }
 
 func (c *conn) socketHasInput() bool { return c.readable || c.firstReceived != 0 }
 
-func (c *conn) hasInput() bool { return c.socketHasInput() || c.tls != nil && c.tls.mayHaveMore }
+func (c *conn) hasInput() bool { return c.socketHasInput() || (c.tls != nil && c.tls.mayHaveMore) }
 
 // serve gives c one turn.
 func (l *loop) serve(c *conn) {
@@ -137,7 +137,7 @@ func (l *loop) step(c *conn, offered []byte) (goesOn bool) {
 	case c.next.Action == protocol.Read:
 		return c.session.UploadLeft() > 0 && c.hasInput()
 	}
-	return c.next.Action == protocol.Write || c.next.Action == protocol.Yield && sentLong
+	return c.next.Action == protocol.Write || (c.next.Action == protocol.Yield && sentLong)
 }
 
 // answer reports whether the reply has a body.
@@ -168,7 +168,8 @@ func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
 	}
 
 	if len(reply.Bodies) > 0 {
-		if c.out.put(reply); c.tls != nil {
+		c.out.put(reply)
+		if c.tls != nil {
 			c.out.putFinal(c.tls.takeOutput())
 		}
 		c.noteLongValue()

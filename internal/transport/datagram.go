@@ -82,7 +82,8 @@ func (d *datagramServer) answer(request []byte, whole *stash) bool {
 			return false
 		}
 		consumed, reply, next := d.handler.Feed(&session, request, whole.tail()[:0])
-		if whole.grow(len(reply.Bytes)); !d.insertBodies(whole, reply) {
+		whole.grow(len(reply.Bytes))
+		if !d.insertBodies(whole, reply) {
 			return false
 		}
 		request, need = request[consumed:], max(next.Need, protocol.ReplyRoom)
@@ -101,7 +102,10 @@ func (d *datagramServer) answer(request []byte, whole *stash) bool {
 
 func (d *datagramServer) reserve(whole *stash, more int) bool {
 	total := whole.len() + more
-	return total <= cap(whole.buf) || total <= maxDatagramReply && whole.reserve(d.budget, total+whole.len()/2, false)
+	if total <= cap(whole.buf) {
+		return true
+	}
+	return total <= maxDatagramReply && whole.reserve(d.budget, total+whole.len()/2, false)
 }
 
 // insertBodies completes a reply whose bytes end whole, and closes all its bodies.

@@ -62,7 +62,7 @@ func FuzzDatagram(f *testing.F) {
 		for i, frame := range frames {
 			want := binary.BigEndian.AppendUint64(nil, uint64(binary.BigEndian.Uint16(datagram))<<48|uint64(i)<<32|uint64(len(frames))<<16)
 			isFull, isLast := len(frame) == maxDatagram, i == len(frames)-1
-			if !bytes.HasPrefix(frame, want) || len(frame) == frameHeader || len(frame) > maxDatagram || !isFull && !isLast {
+			if !bytes.HasPrefix(frame, want) || len(frame) == frameHeader || len(frame) > maxDatagram || (!isFull && !isLast) {
 				t.Fatalf("frame %d of %d has %d bytes: %.40q", i, len(frames), len(frame), frame)
 			}
 		}

@@ -100,17 +100,21 @@ func (c *link) process(t *thread, fresh int, room []byte) protocol.Reply {
 	}
 	hadPaused := c.session.UploadHasPaused()
 	waited := c.next.Action == protocol.Wait
-	wasUnderWay := c.session.Uploading() || c.in.large() && c.next.Action == protocol.Read
+	wasInLongLine := c.in.large() && c.next.Action == protocol.Read
+	wasUnderWay := c.session.Uploading() || wasInLongLine
 	consumed, reply, next := t.handler.Feed(&c.session, input, room)
 	c.next = next
 	c.keepInput(t.budget, input, consumed, fresh == 0)
 	if next.Action == protocol.Wait && c.waitsForOthersPages(t) {
 		t.server.stalls.noteWait(t.connNow)
 	}
-	stillWaits := next.Action == protocol.Read && !waited || next.Action == protocol.Wait
-	// An upload that has paused must earn its time by moving, or one that trickles would never stall.
+
+	// The time until a stall starts anew with each request, and when a wait for memory has ended.
+	stillWaits := next.Action == protocol.Wait || (next.Action == protocol.Read && !waited)
+	hasMovedOn := !wasUnderWay || !stillWaits || len(reply.Bytes) > 0
+	// An upload that has paused gets more time only by sending, or one that trickles would never stall.
 	isSamePausedUpload := hadPaused && c.session.UploadHasPaused()
-	if hasMovedOn := !wasUnderWay || !stillWaits || len(reply.Bytes) > 0; hasMovedOn && !isSamePausedUpload {
+	if hasMovedOn && !isSamePausedUpload {
 		c.progress.restart(t.connNow)
 	}
 	return reply
@@ -130,7 +134,8 @@ func (c *link) keepInput(b *budget, input []byte, consumed int, inStash bool) {
 			c.next.Action = protocol.Close
 		}
 	default:
-		if c.in.consume(b, consumed); c.in.large() && c.in.len() < smallBuffer {
+		c.in.consume(b, consumed)
+		if c.in.large() && c.in.len() < smallBuffer {
 			c.in.moveTo(b, b.get(smallBuffer, false))
 		}
 	}
@@ -138,7 +143,11 @@ func (c *link) keepInput(b *budget, input []byte, consumed int, inStash bool) {
 
 // endTurn moves what the connection has left into memory that may be held for long.
 func (c *link) endTurn(t *thread) {
-	if !c.out.empty() && !c.out.own(t) || c.in.large() && !c.park(t) {
+	hasMemory := c.out.empty() || c.out.own(t)
+	if hasMemory && c.in.large() {
+		hasMemory = c.park(t)
+	}
+	if !hasMemory {
 		c.out.free(t.budget)
 		c.next.Action = protocol.Close
 	}
@@ -178,7 +187,9 @@ func (c *link) unpark(b *budget) bool {
 	if !c.in.reserve(b, c.parked.len(), true) {
 		return false
 	}
-	c.in.grow(copy(c.in.tail(), c.parked.bytes) + c.parked.body.Copy(c.in.tail()))
+	// The input is in one of the two places, and the other is empty.
+	c.in.grow(copy(c.in.tail(), c.parked.bytes))
+	c.in.grow(c.parked.body.Copy(c.in.tail()))
 	return true
 }
 

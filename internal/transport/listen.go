@@ -245,7 +245,8 @@ func (l *Listener) listen(backlog int) error {
 	if err != nil {
 		return err
 	}
-	if l.streams, err = net.FileListener(l.bound); err != nil {
+	l.streams, err = net.FileListener(l.bound)
+	if err != nil {
 		return err
 	}
 	_ = l.bound.Close() // streams has a duplicate

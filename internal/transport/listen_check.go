@@ -48,7 +48,7 @@ func mayBind(ip netip.Addr) bool {
 	}
 	return slices.ContainsFunc(own, func(addr net.Addr) bool {
 		network, ok := addr.(*net.IPNet)
-		return ok && (network.IP.Equal(ip.AsSlice()) || network.IP.IsLoopback() && network.Contains(ip.AsSlice()))
+		return ok && (network.IP.Equal(ip.AsSlice()) || (network.IP.IsLoopback() && network.Contains(ip.AsSlice())))
 	})
 }
 

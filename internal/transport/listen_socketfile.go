@@ -73,7 +73,8 @@ func (p SocketPath) Bind(mode fs.FileMode) (*Listener, error) {
 	l.bound = os.NewFile(uintptr(fd), l.String())
 	// Nobody can connect before the socket listens, so it is never more open than asked.
 	if err = unix.Bind(fd, &unix.SockaddrUnix{Name: p.Spec.Path}); err == nil {
-		if l.socketFile = socketFileAt(p.Spec.Path); l.socketFile != nil {
+		l.socketFile = socketFileAt(p.Spec.Path)
+		if l.socketFile != nil {
 			err = os.Chmod(p.Spec.Path, mode)
 		}
 	}

@@ -163,7 +163,7 @@ func TestStalledHandshakesHoldNobodyUp(t *testing.T) {
 	plain := s.Dial()
 	plain.Send("get k\r\n")
 	_ = plain.SetDeadline(time.Now().Add(servertest.Patience))
-	if got, err := io.ReadAll(plain); strings.Contains(string(got), "VALUE") || err != nil && !isReset(err) {
+	if got, err := io.ReadAll(plain); strings.Contains(string(got), "VALUE") || (err != nil && !isReset(err)) {
 		t.Errorf("a client without TLS got %q (%v)", got, err)
 	}
 	t.Parallel() // the other tests run while the handshakes time out

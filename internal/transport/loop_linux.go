@@ -59,7 +59,8 @@ func startLoop(s *Server, withRing bool) (*loop, error) {
 		if err == nil {
 			l.thread = s.newThread()
 		}
-		if started <- err; err == nil {
+		started <- err
+		if err == nil {
 			l.run()
 		}
 	}()
@@ -73,10 +74,12 @@ func (s *Server) mayKeepProcs() bool {
 }
 
 func (l *loop) openFiles(s *Server, withRing bool) (err error) {
-	if l.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+	l.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
 		return err
 	}
-	if l.wake, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+	l.wake, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	if err != nil {
 		return err
 	}
 	if err = kernel.EpollControl(l.epoll, unix.EPOLL_CTL_ADD, l.wake, unix.EPOLLIN|unix.EPOLLET); err == nil && withRing {
@@ -195,7 +198,8 @@ func (l *loop) conn(fd int) *conn {
 		if l.acceptor.acceptOn(fd) {
 			return nil
 		}
-		if l.registerArrivals(); fd >= len(l.conns) {
+		l.registerArrivals()
+		if fd >= len(l.conns) {
 			return nil
 		}
 	}
@@ -277,7 +281,8 @@ func (c *conn) events() uint32 {
 
 // watch has epoll report all that happens to c, starting with its present state.
 func (l *loop) watch(c *conn) {
-	if c.watchesOutput = true; kernel.EpollControl(l.epoll, unix.EPOLL_CTL_MOD, c.fd(), c.events()) != nil {
+	c.watchesOutput = true
+	if err := kernel.EpollControl(l.epoll, unix.EPOLL_CTL_MOD, c.fd(), c.events()); err != nil {
 		l.close(c, closedByError)
 	}
 }

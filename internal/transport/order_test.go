@@ -181,7 +181,7 @@ func checkSplits(t *rapid.T, c *servertest.Conn) {
 	buf, at := make([]byte, 1<<18), 0
 	inPieces(seed+1, func(size int) bool {
 		n, err := c.Read(buf[:size])
-		if !strings.HasPrefix(want[at:], string(buf[:n])) || err != nil && (!errors.Is(err, io.EOF) || at+n < len(want)) {
+		if !strings.HasPrefix(want[at:], string(buf[:n])) || (err != nil && (!errors.Is(err, io.EOF) || at+n < len(want))) {
 			t.Fatalf("at %d of %d: got %.80q (%v), want %.80q", at, len(want), buf[:n], err, want[at:])
 		}
 		at += n

@@ -54,7 +54,9 @@ func (p *part) own(t *thread) bool {
 		rest := append(t.budget.get(smallBuffer, false), p.bytes[:total]...)
 		last.small = (*[smallBuffer]byte)(rest[:smallBuffer])
 		for q := range p.borrowedAlike {
-			q.bytes, rest, q.borrowed = rest[:len(q.bytes)], rest[len(q.bytes):], false
+			n := len(q.bytes)
+			q.bytes, q.borrowed = rest[:n], false
+			rest = rest[n:]
 		}
 		return true
 	}
@@ -73,7 +75,8 @@ func (p *part) free(b *budget) {
 	if p.small != nil {
 		b.put(p.small[:])
 	}
-	if p.body.Close(); p.kept > 0 {
+	p.body.Close()
+	if p.kept > 0 {
 		p.counter(b).Add(-int64(p.kept))
 	}
 	*p = part{}
@@ -105,7 +108,9 @@ func (o *outbox) put(reply protocol.Reply) {
 	for i := len(reply.Bodies) - 1; i >= 0; i-- {
 		in := &reply.Bodies[i]
 		o.pushBytes(bytes[in.At:], false)
-		o.push().body, in.Body, bytes = in.Body, protocol.Body{}, bytes[:in.At]
+		o.push().body = in.Body
+		in.Body = protocol.Body{}
+		bytes = bytes[:in.At]
 	}
 	o.pushBytes(bytes, false)
 }

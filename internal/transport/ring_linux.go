@@ -136,7 +136,8 @@ func (r *ring) reap() {
 	for done, ok := r.Next(); ok; done, ok = r.Next() {
 		switch done.Token & (1<<purposeBits - 1) {
 		case forEpoll:
-			if r.hasEvents = true; !done.More() {
+			r.hasEvents = true
+			if !done.More() {
 				r.Poll(r.loop.epoll, forEpoll)
 			}
 		case forReceive:
@@ -183,7 +184,8 @@ func (r *ring) take(c *conn, room []byte) (n int) {
 		b := &r.buffers[c.firstReceived]
 		copied := copy(room[n:], b.unread)
 		n += copied
-		if b.unread = b.unread[copied:]; len(b.unread) == 0 {
+		b.unread = b.unread[copied:]
+		if len(b.unread) == 0 {
 			r.dropFirst(c)
 		}
 	}

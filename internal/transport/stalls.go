@@ -55,7 +55,8 @@ type progress struct {
 func (p *progress) restart(now time.Duration) { p.at, p.bytes = now, 0 }
 
 func (p *progress) add(n int, now time.Duration) {
-	if p.bytes += int32(min(n, stallBytes)); p.bytes >= stallBytes {
+	p.bytes += int32(min(n, stallBytes))
+	if p.bytes >= stallBytes {
 		p.restart(now)
 	}
 }
@@ -165,7 +166,8 @@ func (s *Server) stalled(c *link, now time.Duration) bool {
 // lives on. It returns false if the connection has to be closed instead.
 func (s *Server) shed(c *link, now time.Duration) bool {
 	s.stats.Shared.Add(stats.StallKicks, 1)
-	if !c.out.empty() || c.next.Action != protocol.Read && c.next.Action != protocol.Wait {
+	isReceiving := c.next.Action == protocol.Read || c.next.Action == protocol.Wait
+	if !c.out.empty() || !isReceiving {
 		return false
 	}
 	s.stalls.noteRefusal(now)

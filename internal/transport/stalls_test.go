@@ -13,7 +13,8 @@ func TestAPauseOfTheServerStallsNobody(t *testing.T) {
 	}
 	moving.add(stallBytes, now)
 	stuck.add(stallBytes-1, now)
-	if now += lastChance; moving.overdue(inputPatience, now) || !stuck.overdue(inputPatience, now) {
+	now += lastChance
+	if moving.overdue(inputPatience, now) || !stuck.overdue(inputPatience, now) {
 		t.Error("just the one that took its chance should be spared")
 	}
 }
@@ -21,7 +22,8 @@ func TestAPauseOfTheServerStallsNobody(t *testing.T) {
 func TestPatienceFallsOnlyDuringAFloodAndOnlyForStrangers(t *testing.T) {
 	var s stalls
 	now := time.Hour
-	if s.noteRefusal(now); s.shorten(inputPatience, false, now) != inputPatience {
+	s.noteRefusal(now)
+	if s.shorten(inputPatience, false, now) != inputPatience {
 		t.Error("one stalled client is no flood")
 	}
 	for range 1000 {
@@ -30,7 +32,8 @@ func TestPatienceFallsOnlyDuringAFloodAndOnlyForStrangers(t *testing.T) {
 	if s.shorten(inputPatience, false, now) != floodPatience || s.shorten(inputPatience, true, now) != inputPatience {
 		t.Error("a flood should shorten the patience with strangers alone")
 	}
-	if s.noteRefusal(now + floodMemory); s.shorten(inputPatience, false, now+floodMemory) != inputPatience {
+	s.noteRefusal(now + floodMemory)
+	if s.shorten(inputPatience, false, now+floodMemory) != inputPatience {
 		t.Error("the flood is never forgotten")
 	}
 }

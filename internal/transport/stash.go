@@ -18,7 +18,8 @@ func (s *stash) reserve(b *budget, total int, overdraw bool) bool {
 	case s.start+total <= cap(s.buf):
 		return true
 	case total <= cap(s.buf):
-		s.buf, s.start = s.buf[:copy(s.buf, s.bytes())], 0
+		n := copy(s.buf, s.bytes())
+		s.buf, s.start = s.buf[:n], 0
 		return true
 	}
 	return s.moveTo(b, b.get(total, overdraw))
@@ -50,7 +51,8 @@ func (s *stash) keep(b *budget, data []byte) bool {
 }
 
 func (s *stash) consume(b *budget, n int) {
-	if s.start += n; s.len() == 0 {
+	s.start += n
+	if s.len() == 0 {
 		s.free(b)
 	}
 }

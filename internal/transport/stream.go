@@ -67,7 +67,10 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 	if addr, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.info.Peer = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), addr.AddrPort().Port())
 	}
-	_ = control(socket.(syscall.Conn), func(fd int) error { c.info.ID = fd; return nil })
+	_ = control(socket.(syscall.Conn), func(fd int) error {
+		c.info.ID = fd
+		return nil
+	})
 	if !s.admitInTurn(&c.link, l) {
 		_, _ = io.WriteString(socket, tooManyConnections) // fits any fresh socket's buffer
 		_ = socket.Close()
@@ -297,7 +300,8 @@ func (p patientSocket) persist(writeRest func(written int) (int, error)) (writte
 		_ = p.SetWriteDeadline(time.Now().Add(4 * stallCheckInterval))
 		n, err := writeRest(written)
 		c.sent(n, c.server.clock.now())
-		if written += n; !errors.Is(err, os.ErrDeadlineExceeded) {
+		written += n
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return written, err
 		}
 		if !c.shedIfStalled() {

@@ -126,7 +126,7 @@ func (s *secured) Read(b []byte) (int, error) {
 			into = l.securedBuffer[:min(s.roomLeft-maxRecord, cap(l.securedBuffer))]
 		}
 		n, err := l.reader.readSocket(c, into)
-		if err != nil || n > 0 && !staged {
+		if err != nil || (n > 0 && !staged) {
 			return n, err
 		}
 		s.input = into[:n]
@@ -182,7 +182,9 @@ func (s *secured) decrypt(room []byte) (n int, err error) {
 		}
 	}
 	_, blocked := errors.AsType[wouldBlock](err)
-	if s.mayHaveMore, s.input = !blocked, nil; blocked || n > 0 {
+	s.mayHaveMore = !blocked
+	s.input = nil
+	if blocked || n > 0 {
 		return n, nil
 	}
 	return 0, err

@@ -235,7 +235,8 @@ func (s *Server) admit(c *link, l *Listener) bool {
 
 // dismiss undoes admit.
 func (s *Server) dismiss(c *link, reason string) {
-	if reason = c.closeReason(reason); reason == closedIdle {
+	reason = c.closeReason(reason)
+	if reason == closedIdle {
 		s.stats.Shared.Add(stats.IdleKicks, 1)
 	}
 	c.session.Close()

@@ -83,7 +83,8 @@ func (w *waiter) choose(timeout time.Duration, clock func() time.Duration) (time
 	}
 	how := kernel.Keep
 	w.plansAPause = false
-	switch monitor := &w.all.monitor; {
+	monitor := &w.all.monitor
+	switch {
 	case monitor.isAsleep.Load():
 	case w.keeps:
 		timeout = atMost(timeout, maxKeptWait)
@@ -138,7 +139,8 @@ func (w *waiter) noteSilence(now time.Duration, signalled bool) {
 		w.setKeeps(false)
 	}
 	wasInterrupted := w.timeout == forever || took < w.timeout
-	switch monitor := &w.all.monitor; {
+	monitor := &w.all.monitor
+	switch {
 	case signalled:
 		monitor.joinPause()
 	case wasInterrupted:

@@ -105,7 +105,8 @@ func (r *Ring) provideBuffers(count int) error {
 	if err != nil {
 		return err
 	}
-	if r.buffers, err = r.mmap(-1, 0, count*r.bufferBytes); err != nil {
+	r.buffers, err = r.mmap(-1, 0, count*r.bufferBytes)
+	if err != nil {
 		return err
 	}
 	r.provided = unsafe.Slice(at[providedBuffer](provided, 0), count)
