@@ -26,15 +26,16 @@ type Queue struct {
 	mu               sync.Mutex
 	granted          int64
 	active           int    // claims that have their whole length
-	overdrawn        *Claim // that has passed the limit
+	overdrawn        *Claim // the one that has passed the limit, if any
 	proven, unproven list.List
-	turn             int
+	turn             int // the position in the rotation
 }
 
 // NewQueue returns a queue whose limit may change.
 func NewQueue(limit func(Standing) int64) *Queue { return &Queue{limit: limit} }
 
-// A Standing is what a client's last upload showed.
+// A Standing is how a client's last upload went. A better one gets it admitted sooner and into a larger
+// share.
 type Standing uint8
 
 // The standings, in rising order.
@@ -51,13 +52,14 @@ type Claim struct {
 	standing Standing
 
 	// Guarded by the queue's lock.
-	held     int64
+	reserved int64 // its part of the queue's granted bytes
 	isActive bool
-	line     *list.List // nil unless it waits
+	waitList *list.List // nil unless it waits
 	place    *list.Element
 }
 
-// Request makes a claim, which the caller must Release.
+// Request claims size bytes, and reports whether it has them. If not, the claim waits; see Granted. Either
+// way the caller must Release it.
 func (q *Queue) Request(c *Claim, size int, standing Standing) (granted bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -66,16 +68,17 @@ func (q *Queue) Request(c *Claim, size int, standing Standing) (granted bool) {
 	if q.grant(c) {
 		return true
 	}
-	c.line = &q.unproven
+	c.waitList = &q.unproven
 	if standing >= Proven {
-		c.line = &q.proven
+		c.waitList = &q.proven
 	}
-	c.place = c.line.PushBack(c)
+	c.place = c.waitList.PushBack(c)
 	q.waiting.Add(1)
 	return false
 }
 
-// Suspend passes on all of a granted claim but the bytes that have arrived.
+// Suspend gives back all of a granted claim but the bytes that have arrived, so that others can use the
+// rest.
 func (c *Claim) Suspend(arrived int) {
 	q := c.queue
 	q.mu.Lock()
@@ -91,17 +94,18 @@ func (c *Claim) Resume() (granted bool) {
 	if q.grant(c) {
 		return true
 	}
-	c.line = &q.proven
-	c.place = c.line.PushFront(c)
+	c.waitList = &q.proven
+	c.place = c.waitList.PushFront(c)
 	q.waiting.Add(1)
 	return false
 }
 
-// Granted lets a claim that fits pass larger ones.
+// Granted reports whether the claim has its bytes. A waiting claim that fits gets them now, even out of
+// turn, so that small uploads need not wait behind large ones.
 func (c *Claim) Granted() bool {
 	c.queue.mu.Lock()
 	defer c.queue.mu.Unlock()
-	return c.line == nil || c.queue.grant(c)
+	return c.waitList == nil || c.queue.grant(c)
 }
 
 // Contended reports whether claims are waiting in c's queue.
@@ -116,7 +120,7 @@ func (c *Claim) Release() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.wanted.Add(-c.size)
-	if c.line != nil {
+	if c.waitList != nil {
 		q.stopWaiting(c)
 	}
 	if q.overdrawn == c {
@@ -125,9 +129,10 @@ func (c *Claim) Release() {
 	q.shrink(c, 0)
 }
 
-func (q *Queue) shrink(c *Claim, held int64) {
-	q.granted += held - c.held
-	c.held = held
+// shrink makes c inactive with only so many bytes reserved, and grants the waiting claims that then fit.
+func (q *Queue) shrink(c *Claim, reserved int64) {
+	q.granted += reserved - c.reserved
+	c.reserved = reserved
 	if c.isActive {
 		c.isActive = false
 		q.active--
@@ -137,6 +142,7 @@ func (q *Queue) shrink(c *Claim, held int64) {
 	}
 }
 
+// next returns the waiting claim whose turn it is in the rotation, or nil if none waits.
 func (q *Queue) next() *Claim {
 	candidates := [...]*list.Element{q.proven.Front(), q.unproven.Back(), q.unproven.Front()}
 	for range candidates {
@@ -149,8 +155,9 @@ func (q *Queue) next() *Claim {
 	return nil
 }
 
+// grant gives c its whole length if that fits, or if c may be the one claim that passes the limit.
 func (q *Queue) grant(c *Claim) bool {
-	granted := q.granted + c.size - c.held
+	granted := q.granted + c.size - c.reserved
 	if granted > q.limit(c.standing) && q.overdrawn != c {
 		if q.active > 0 || q.overdrawn != nil {
 			return false
@@ -159,15 +166,15 @@ func (q *Queue) grant(c *Claim) bool {
 	}
 	q.granted = granted
 	q.active++
-	c.held, c.isActive = c.size, true
-	if c.line != nil {
+	c.reserved, c.isActive = c.size, true
+	if c.waitList != nil {
 		q.stopWaiting(c)
 	}
 	return true
 }
 
 func (q *Queue) stopWaiting(c *Claim) {
-	c.line.Remove(c.place)
-	c.line, c.place = nil, nil
+	c.waitList.Remove(c.place)
+	c.waitList, c.place = nil, nil
 	q.waiting.Add(-1)
 }

@@ -139,6 +139,7 @@ func (h *Headroom) wantedLoan() int64 {
 	return h.loanFor(h.demand.Load())
 }
 
+// loanFor is how much the cache must lend to cover a demand, in whole steps.
 func (h *Headroom) loanFor(demand int64) int64 {
 	if !h.IsLimited() || demand <= h.room {
 		return 0
@@ -163,7 +164,8 @@ func (h *Headroom) setLoan(wanted int64) {
 	}
 }
 
-// shareOf is a power of two, so that the sockets are seldom resized.
+// shareOf is the receive buffer that each of so many sockets may have. It is a power of two, so that the
+// sockets are seldom resized.
 func (h *Headroom) shareOf(open int64) int64 {
 	if !h.IsLimited() {
 		return ampleSocketBuffer

@@ -8,8 +8,8 @@ import (
 	"github.com/warmshelf/warmshelf/internal/version"
 )
 
-// scanBinary finds the complete packets from an offset on. A packet that its header already
-// condemns ends the batch, with the status to answer in request.flags.
+// scanBinary finds the complete packets from an offset on. A packet whose header is
+// wrong ends the batch, with the status to answer in request.flags.
 func (h *Handler) scanBinary(at int) (n int) {
 	for n < batchSize && len(h.in)-at >= headerLen {
 		p, r, k := packet(h.in[at:]), &h.requests[n], &h.keys[n]

@@ -75,7 +75,8 @@ func (l *listing) step(h *Handler) bool {
 	return done
 }
 
-// overUDP rules out what streams: a forged datagram could aim it at somebody else.
+// overUDP reports whether the request came in a datagram. Commands with long or endless replies are
+// refused there, since a forged sender could aim them at somebody else.
 func (h *Handler) overUDP() bool {
 	endpoint := h.session.conn.Endpoint
 	return endpoint != nil && endpoint.Network == string(config.NetworkUDP)
@@ -94,7 +95,8 @@ func (h *Handler) dumpKeys(list []byte, line lineWriter, end, forbidden string) 
 	}
 }
 
-// unixExpiry rounds down, so that a copy made from a dump does not outlive its original.
+// unixExpiry returns an item's expiry as a Unix time, or never. It rounds down, so that a copy made from a
+// dump does not outlive its original.
 func (h *Handler) unixExpiry(it *store.Item, never int64) int64 {
 	if it.Expiry() == store.Never {
 		return never

@@ -33,7 +33,7 @@ func flagsOf(letters string) (set flagSet) {
 
 var (
 	knownFlags = flagsOf("bcfhklqstuvxCDEFIJLMNOPRT")
-	// With any of these, mg has to go the long way.
+	// With any of these, mg does more than a plain get.
 	changingFlags = flagsOf("hluNRT")
 )
 

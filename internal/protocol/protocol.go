@@ -102,7 +102,7 @@ type Session struct {
 	job        job
 	upload     *upload
 	stream     *valueStream
-	loads      *store.Loads // nil without flash
+	flashReads *store.Loads // nil without flash
 	watcher    *watch.Watcher
 	get        unfinishedGet
 	discard    int // bytes of a refused value that are still to come
@@ -111,7 +111,7 @@ type Session struct {
 	protocol   uint8 // a config.Protocol
 	loggedIn   bool
 	challenged bool // a SASL step may follow
-	starved    bool
+	mustRefuse bool // the next Feed refuses the unfinished request
 	standing   admission.Standing
 	quit       bool
 }
@@ -120,7 +120,7 @@ type Session struct {
 func (svc *Service) Open(s *Session, conn *stats.Conn, protocol config.Protocol) {
 	*s = Session{conn: conn, protocol: uint8(protocol), loggedIn: svc.Users == nil}
 	if svc.Store.Flash() != nil {
-		s.loads = new(store.Loads)
+		s.flashReads = new(store.Loads)
 	}
 }
 
@@ -133,11 +133,11 @@ func (s *Session) Close() {
 	s.job = nil
 	s.endUpload()
 	s.endStream()
-	s.endLoads()
+	s.endFlashReads()
 }
 
-// Starve makes the next Feed refuse the unfinished request, instead of waiting for the rest.
-func (s *Session) Starve() { s.starved = true }
+// RefuseUnfinished makes the next Feed refuse the unfinished request, instead of waiting for the rest.
+func (s *Session) RefuseUnfinished() { s.mustRefuse = true }
 
 // Quit reports whether the client asked for the close. Any other Close follows an error.
 func (s *Session) Quit() bool { return s.quit }
@@ -150,12 +150,12 @@ type Action uint8
 
 // The actions.
 const (
-	Read  Action = iota // more input; the unconsumed request has Need bytes, if that is known
-	Write               // Need bytes of room for the reply
-	Yield               // nothing, but others should have a turn
-	Poll                // a pause, since a watcher has no lines just now
-	Wait                // a pause, until there is memory for a value
-	Load                // a call of Session.AwaitLoad, and the wait that it asks for
+	Read      Action = iota // more input; the unconsumed request has Need bytes, if that is known
+	Write                   // Need bytes of room for the reply
+	Yield                   // nothing, but others should have a turn
+	Poll                    // a pause, since a watcher has no lines just now
+	Wait                    // a pause, until there is memory for a value
+	ReadFlash               // a call of Session.AwaitFlashRead, and the wait that it asks for
 	Close
 )
 
@@ -221,21 +221,23 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 	h.decideObservation()
 	consumed = h.feed()
 	if h.next.Action == Read {
-		s.endLoads() // any that are left were for items that have changed
+		s.endFlashReads() // any that are left were for items that have changed
 	}
-	s.starved = false
+	s.mustRefuse = false
 	reply.Bytes, reply.Bodies, reply.StoredLen, next = h.out, h.bodies, h.storedLen, h.next
 	h.session, h.in, h.out = nil, nil, nil
 	return consumed, reply, next
 }
 
-// begin names the loads first, since a flush that falls due ends a batch, and the last session's
-// loads may be with another thread by now.
+// begin prepares the store's worker for a session. It passes on the session's flash reads first, because
+// Begin may end a batch for a flush that is due. That would touch the previous session's flash reads,
+// which another thread may be using by now.
 func (h *Handler) begin(s *Session) {
-	h.store.UseLoads(s.loads)
+	h.store.UseLoads(s.flashReads)
 	h.store.Begin()
 }
 
+// decideObservation decides whether anybody is told of the requests of this Feed.
 func (h *Handler) decideObservation() {
 	svc := h.svc
 	h.watched, h.sampled = svc.Watch.Wanted(), false
@@ -248,6 +250,8 @@ func (h *Handler) decideObservation() {
 	h.observed = h.sampled || h.watched != 0 || svc.Stats.Detail.Load() || svc.Stats.Verbosity.Load() >= 2
 }
 
+// feed goes on with what the session has under way, then runs batches until input, room or the turn ends.
+// It returns how much input it consumed.
 func (h *Handler) feed() (at int) {
 	s := h.session
 	for batches := 0; h.next.Action == Read; batches++ {
@@ -310,12 +314,13 @@ func (h *Handler) scan(at int) int {
 	return h.scanText(at)
 }
 
-// executeBatch returns the offset of the first request that it did not carry out.
+// executeBatch carries out the n requests that scan found, until one is put off or ends the batch. It
+// returns the offset of the first input that it did not consume.
 func (h *Handler) executeBatch(n int) int {
 	h.rescan = false
 	h.store.BeginBatch(h.keys[:n])
-	if h.session.isLoading() {
-		h.preload(0, n)
+	if h.session.hasFlashReads() {
+		h.startFlashReads(0, n)
 	}
 	for i := range n {
 		r, k := &h.requests[i&(batchSize-1)], &h.keys[i&(batchSize-1)]
@@ -327,9 +332,9 @@ func (h *Handler) executeBatch(n int) int {
 			h.execute(r, k)
 		}
 		if h.isPutOff() {
-			if h.next.Action == Load {
-				h.preload(i+1, n)
-				h.session.loads.AwaitAllIfShort()
+			if h.next.Action == ReadFlash {
+				h.startFlashReads(i+1, n)
+				h.session.flashReads.AwaitAllIfShort()
 			}
 			return h.stopAt(r, r.start)
 		}
@@ -346,6 +351,7 @@ func (h *Handler) executeBatch(n int) int {
 	panic("protocol: an empty batch")
 }
 
+// yield ends the turn because it has had its share of requests, and counts that.
 func (h *Handler) yield() {
 	if h.next.Action == Read {
 		h.counters.Add(stats.Yields, 1)
@@ -353,13 +359,14 @@ func (h *Handler) yield() {
 	}
 }
 
-// endTurn is for a request that takes as long as a great many ordinary ones.
+// endTurn lets other connections go first after a request that took as long as a great many ordinary ones.
 func (h *Handler) endTurn() {
 	if h.next.Action == Read {
 		h.next.Action = Yield
 	}
 }
 
+// discard skips the next n bytes of input, which are the value of a refused request.
 func (h *Handler) discard(n int) { h.session.discard, h.rescan = n, true }
 
 func (h *Handler) close() { h.next = Next{Action: Close} }

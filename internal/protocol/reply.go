@@ -59,8 +59,8 @@ func (h *Handler) insert(body Body, at int) {
 	h.bodiesLen += body.Len()
 }
 
-// mustSendFirst holds for a store in a cache that may not evict, which may need the very pages
-// that the reply so far pins.
+// mustSendFirst reports whether the reply so far must be sent before a request runs. In a cache that may
+// not evict, a storage request may need the very pages that the reply pins.
 func (h *Handler) mustSendFirst(k *store.Key) bool {
 	return len(h.bodies) > 0 && k.ToStore && h.svc.Config.DisableEvictions
 }

@@ -42,7 +42,8 @@ type unfinishedGet struct {
 	withCAS, touch bool
 }
 
-// stopAt ends a batch at r's start or end, and returns that offset.
+// stopAt ends a batch at r's start or end, and returns that offset. If that is within a retrieval's line,
+// it notes where the next Feed goes on.
 func (h *Handler) stopAt(r *request, at int) int {
 	h.store.EndBatch()
 	h.session.get.left = 0
@@ -108,7 +109,8 @@ func (h *Handler) fetch(k *store.Key, f *store.Fetch, out *store.Fetched) store.
 	return status
 }
 
-// lookUp is fetch for get and gat and their binary forms. A plain get takes the short way.
+// lookUp finds the item for get, gat and their binary forms. A plain get that nobody observes calls the
+// cheaper store.Worker.Get, and all others call fetch.
 func (h *Handler) lookUp(k *store.Key, touch bool, exptime int64, room int) (*store.Item, store.Status) {
 	if touch || h.observed {
 		var got store.Fetched

@@ -56,7 +56,7 @@ func (s *Session) endStream() {
 	}
 }
 
-// HoldsPages reports whether the session keeps memory of the cache from being reclaimed.
-func (s *Session) HoldsPages() bool {
-	return s.Uploading() || s.UploadHasPaused() || s.isLoading() || (s.stream != nil && s.stream.HoldsPages())
+// PinsPages reports whether the session keeps memory of the cache from being reclaimed.
+func (s *Session) PinsPages() bool {
+	return s.Uploading() || s.UploadHasPaused() || s.hasFlashReads() || (s.stream != nil && s.stream.HoldsPages())
 }

@@ -97,7 +97,7 @@ func (h *Handler) textFlush(args [][]byte) {
 	}
 }
 
-// flush returns false if -F forbids it.
+// flush invalidates all items after a delay, for either protocol. It returns false if -F forbids that.
 func (h *Handler) flush(delay int64) bool {
 	h.counters.Add(stats.Flushes, 1)
 	if h.svc.Config.DisableFlush {

@@ -39,7 +39,7 @@ const (
 	unauthenticated
 	// After these the stream cannot be followed.
 	lineTooLong
-	lineStarved
+	lineNoMemory
 	loginTooLong
 	hangUp
 )
@@ -52,7 +52,7 @@ var failureReplies = [...]string{
 	noKeys:          replyEnd,
 	unauthenticated: "CLIENT_ERROR unauthenticated\r\n",
 	lineTooLong:     "CLIENT_ERROR line too long\r\n",
-	lineStarved:     "SERVER_ERROR out of memory reading request\r\n",
+	lineNoMemory:    "SERVER_ERROR out of memory reading request\r\n",
 	loginTooLong:    "CLIENT_ERROR auth token too long\r\n",
 	hangUp:          "",
 }
@@ -79,8 +79,8 @@ func (h *Handler) fail(r *request, k *store.Key) {
 
 func (h *Handler) say(line string) { h.out = append(h.out, line...) }
 
-// answer is silent under noreply even for errors: such a client reads nothing, and would
-// take the line for the reply to a later request.
+// answer sends a line unless the request said noreply. That hides errors too: such a client reads nothing,
+// and would take the line for the reply to a later request.
 func (h *Handler) answer(noreply bool, line string) {
 	if !noreply {
 		h.say(line)

@@ -74,8 +74,8 @@ func (h *Handler) scanLine(r *request, first bool) (line []byte, whole bool) {
 		line = trimCR(rest[:length])
 		r.lineEnd, r.end = r.start+len(line), r.start+length+1
 		return line, true
-	case s.starved:
-		r.fails(lineStarved)
+	case s.mustRefuse:
+		r.fails(lineNoMemory)
 	case first:
 		s.searched = length
 	}

@@ -76,7 +76,8 @@ func storageArguments(line words, mode store.Mode) (args [casWord + 1][]byte, no
 	return args, noreply
 }
 
-// hasNoSurplusWord is false for a line with noreply whose key may have a space in it.
+// hasNoSurplusWord reports whether a line with noreply has just the words that its command takes. If it
+// has more, its key may have a space in it, and the first word is not the key.
 func hasNoSurplusWord(line words, withCAS bool) bool {
 	var room [casWord + 3][]byte
 	count := len(line.split(room[:])) - 1

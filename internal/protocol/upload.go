@@ -24,7 +24,7 @@ type upload struct {
 	admittedAt time.Duration
 	length     int
 	isHuge     bool
-	trailer    []byte // of which the capacity is due
+	trailer    []byte // what has come after the value; it is complete at its capacity
 	room       [len("\r\n")]byte
 	failure    store.Status
 }
@@ -49,6 +49,7 @@ var uploads = sync.Pool{New: func() any { return new(upload) }}
 // quickUpload is the longest that an upload takes whose client counts as admission.Quick.
 const quickUpload = 100 * time.Millisecond
 
+// beginUpload keeps the head of a storage request, and claims memory for its value.
 func (h *Handler) beginUpload(r *request) {
 	if len(h.out) > 0 {
 		h.needRoom(0) // a client that does not take its replies must hold no claim
@@ -67,11 +68,11 @@ func (h *Handler) beginUpload(r *request) {
 // reports whether the upload is over.
 func (h *Handler) continueUpload(at int) (_ int, over bool) {
 	s, u := h.session, h.session.upload
-	if u.state == suspended && !s.starved {
+	if u.state == suspended && !s.mustRefuse {
 		u.noteAdmission(u.claim.Resume())
 	}
-	if s.starved {
-		u.failure, s.starved = store.NoMemory, false
+	if s.mustRefuse {
+		u.failure, s.mustRefuse = store.NoMemory, false
 	} else if s.AwaitsAdmission() {
 		h.next.Action = Wait
 		return at, false
@@ -100,7 +101,8 @@ func (h *Handler) continueUpload(at int) (_ int, over bool) {
 	return at, h.finishUpload()
 }
 
-// finishUpload fails if an append has to wait for the old value.
+// finishUpload carries out the request whose value has arrived or was refused. It returns false if that is
+// put off, as an append is while the old value is read from flash.
 func (h *Handler) finishUpload() (over bool) {
 	s, u, in := h.session, h.session.upload, h.in
 	received := u.draft.Len() + len(u.trailer)
@@ -156,7 +158,8 @@ func (s *Session) DelaysUploads() bool {
 	return u != nil && u.state != awaitingAdmission && u.claim.Contended()
 }
 
-// WantedByUploads is for a session InUpload. It is the bytes of its own and those that it competes with.
+// WantedByUploads returns the bytes of the session's upload and of all others in its queue. The session
+// must be InUpload.
 func (s *Session) WantedByUploads() int64 { return s.upload.claim.Wanted() }
 
 // SuspendUpload lets others have the room for the part of the value that has not come yet. The

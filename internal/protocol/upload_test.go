@@ -5,10 +5,10 @@ import (
 	"testing"
 )
 
-func TestAStarvedUploadIsRefusedAndTheStreamGoesOn(t *testing.T) {
+func TestAnUploadThatIsGivenUpIsRefusedAndTheStreamGoesOn(t *testing.T) {
 	c, half := newClient(t, nil), strings.Repeat("v", 10_000)
 	c.expect(t, "set k 0 0 1\r\na\r\nset k 0 0 20000\r\n"+half, "STORED\r\n")
-	c.session.Starve()
+	c.session.RefuseUnfinished()
 	c.expect(t, "", replyNoMemory)
 	c.expect(t, half+"\r\nget k\r\n", "END\r\n")
 	if held := c.svc.Store.Held(); held != 0 {
@@ -35,7 +35,7 @@ func TestAStoreThatFailsUnseenLeavesNoOldValue(t *testing.T) {
 			"a bad line": func(c *client) { c.expect(t, line("None", "1")+"a\r\n", "") },
 			"given up on": func(c *client) {
 				c.expect(t, line("0", "20000")+long[:9], "")
-				c.session.Starve()
+				c.session.RefuseUnfinished()
 				c.expect(t, long[9:]+"\r\n", "")
 			},
 		} {

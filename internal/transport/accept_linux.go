@@ -141,7 +141,7 @@ func (a *acceptor) accept(socket *listenSocket) bool {
 func (a *acceptor) dispatch(listener *Listener, fd int, peer netip.AddrPort) {
 	server, c := a.loop.server, new(conn)
 	c.info.ID, c.info.Peer = fd, peer
-	if !server.admit(&c.link, listener) {
+	if !server.admit(&c.baseConn, listener) {
 		kernel.Send(fd, []byte(tooManyConnections))
 		kernel.Receive(fd, a.loop.in) // unread input would turn the close into a reset
 		_ = unix.Close(fd)
@@ -150,11 +150,11 @@ func (a *acceptor) dispatch(listener *Listener, fd int, peer netip.AddrPort) {
 	a.nextLoop = (a.nextLoop + 1) % len(server.loops.all)
 	to := server.loops.all[a.nextLoop]
 	if listener.TLS != nil {
-		c.secure(to, listener.TLS)
+		c.startTLS(to, listener.TLS)
 		c.watchesOutput = true // the first event then comes at once, and starts the handshake's clock
 	}
 	if !to.adopt(c) {
-		server.dismiss(&c.link, closedByError)
+		server.release(&c.baseConn, closedByError)
 		_ = unix.Close(fd)
 	}
 }

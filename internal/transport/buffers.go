@@ -24,13 +24,13 @@ const (
 // long lines, and for pipelines from one turn to the next. Values and unsent replies are not
 // here but in the store's pages.
 type budget struct {
-	limit     int64
-	clock     connClock
-	used      atomic.Int64 // by connections
-	unsent    atomic.Int64 // of the store's pages, for replies
-	parked    atomic.Int64 // of the store's pages, for input
-	starvedAt atomic.Int64 // when a connection last had to wait; zero if never
-	small     sync.Pool
+	limit       int64
+	clock       connClock
+	used        atomic.Int64 // by connections
+	unsent      atomic.Int64 // of the store's pages, for replies
+	spilled     atomic.Int64 // of the store's pages, for input
+	exhaustedAt atomic.Int64 // when a connection last had to wait; zero if never
+	small       sync.Pool
 
 	mu          sync.Mutex
 	cached      [][]byte // freed buffers, kept because fresh pages cost a fault each
@@ -43,7 +43,8 @@ func bufferSize(n int) int {
 	return max(1, (n+step-1)/step) * step
 }
 
-// nearlySpent leaves room for what threads have already read.
+// nearlySpent reports whether reads should stay small, so that there is room for what threads have read
+// already.
 func (b *budget) nearlySpent() bool {
 	return admission.IsBufferBudgetNearlySpent(b.used.Load(), b.limit)
 }
@@ -62,7 +63,7 @@ func (b *budget) get(n int, overdraw bool) []byte {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !overdraw && b.used.Load()+int64(size) > b.limit {
-		b.starvedAt.Store(int64(b.clock.now()))
+		b.exhaustedAt.Store(int64(b.clock.now()))
 		return nil
 	}
 	buf := b.uncache(slices.IndexFunc(b.cached, func(c []byte) bool { return cap(c) == size }))
@@ -79,6 +80,7 @@ func (b *budget) get(n int, overdraw bool) []byte {
 	return buf[:0]
 }
 
+// uncache takes the buffer at index i out of the cache. It returns nil if i is negative.
 func (b *budget) uncache(i int) []byte {
 	if i < 0 {
 		return nil
@@ -89,6 +91,7 @@ func (b *budget) uncache(i int) []byte {
 	return buf
 }
 
+// put takes back a buffer that came from get.
 func (b *budget) put(buf []byte) {
 	if cap(buf) == smallBuffer {
 		b.small.Put((*[smallBuffer]byte)(buf[:smallBuffer]))

@@ -37,16 +37,16 @@ const (
 //	waitsForMemory, or Wait       memory              the timers, after retryInterval
 //	out has bytes, unwritable     room in the socket  epoll
 //	out has bytes                 nothing             the ready list
-//	Load                          a flash read        wake, called by the thread that has read
+//	ReadFlash                     a flash read        wake, called by the thread that has read
 //	Write, Yield, Close, or input nothing             the ready list
 //	Poll                          lines to watch      the timers, after retryInterval
 //	Read                          input               epoll or the ring, as its lane says
 //
 // Its lane changes independently of all this; see lane.
 type conn struct {
-	link
+	baseConn
 	ringState
-	tls  *secured // nil without TLS
+	tls  *tlsConn // nil without TLS
 	wake func()   // nil until it has waited for flash
 
 	lowWater int32 // the socket's SO_RCVLOWAT, or zero
@@ -110,7 +110,8 @@ func (l *loop) serve(c *conn) {
 	}
 }
 
-// continueTransfer counts the turn from the last reading of the clock, so that short turns need none.
+// continueTransfer goes on with a long value until transferTurn has passed. It counts from the loop's last
+// reading of the clock, so that a short turn needs no reading of its own.
 func (l *loop) continueTransfer(c *conn, offered []byte) {
 	end := l.now + transferTurn
 	l.readClock()
@@ -140,7 +141,8 @@ func (l *loop) step(c *conn, offered []byte) (goesOn bool) {
 	return c.next.Action == protocol.Write || (c.next.Action == protocol.Yield && sentLong)
 }
 
-// answer reports whether the reply has a body.
+// answer reads once if c needs input, runs the protocol, and sends what the socket takes of the reply. It
+// reports whether the reply has a body, that is, a long value.
 func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
 	c.waitsForMemory = false
 	room, fresh, arrived := offered, 0, true
@@ -192,7 +194,8 @@ func (l *loop) answer(c *conn, offered []byte) (hasBody bool) {
 	return false
 }
 
-// keepUnsent goes on after the socket took n bytes of a short reply, which is in its final form.
+// keepUnsent puts the rest of a short reply into the outbox, after the socket took n bytes. The reply must
+// be counted already, and encrypted if that is due.
 func (l *loop) keepUnsent(c *conn, reply []byte, n int, errno unix.Errno) {
 	if l.wrote(c, n, len(reply), errno) {
 		c.out.putFinal(reply[n:])
@@ -222,6 +225,8 @@ func (l *loop) flush(c *conn, offered []byte) {
 	}
 }
 
+// wrote notes that the socket took n of the offered bytes, and has epoll watch it if those were not all.
+// It returns false if c was closed for an error.
 func (l *loop) wrote(c *conn, n, offered int, errno unix.Errno) bool {
 	if errno != 0 && errno != unix.EAGAIN {
 		l.close(c, closedByError)
@@ -254,8 +259,8 @@ func (l *loop) schedule(c *conn) {
 			l.enqueue(c)
 		}
 	case c.waitsForMemory:
-	case c.next.Action == protocol.Load:
-		l.awaitLoad(c)
+	case c.next.Action == protocol.ReadFlash:
+		l.awaitFlashRead(c)
 	case c.hasInput(), c.next.Action != protocol.Read && c.next.Action != protocol.Poll:
 		l.enqueue(c)
 	}
@@ -267,11 +272,12 @@ func (l *loop) schedule(c *conn) {
 	}
 }
 
-func (l *loop) awaitLoad(c *conn) {
+// awaitFlashRead sees to it that c gets a turn once its flash read has ended.
+func (l *loop) awaitFlashRead(c *conn) {
 	if c.wake == nil {
 		c.wake = func() { l.wakeUp(c) }
 	}
-	if c.session.AwaitLoad(c.wake) {
+	if c.session.AwaitFlashRead(c.wake) {
 		l.enqueue(c)
 	}
 }
@@ -298,15 +304,15 @@ func (l *loop) close(c *conn, reason string) {
 	}
 	c.notifyClose()
 	c.phase = phaseClosed
-	l.server.dismiss(&c.link, reason)
+	l.server.release(&c.baseConn, reason)
 	if l.ring != nil {
 		l.ring.forget(c)
 	}
 	l.releaseFile(c)
 }
 
-// releaseFile waits until the ring is done with a closed connection, so that no completion
-// can be taken for one of the descriptor's next owner.
+// releaseFile closes the descriptor of a closed connection, unless the ring still uses it. The ring then
+// calls it again. A completion could otherwise be taken for one of the descriptor's next owner.
 func (l *loop) releaseFile(c *conn) {
 	if c.lane == inEpoll && !c.sending && l.conns[c.fd()] == c {
 		l.conns[c.fd()] = nil

@@ -63,7 +63,7 @@ func (d *datagramServer) handle(datagram []byte, peer netip.AddrPort) {
 		d.send(peer, id, []byte("SERVER_ERROR multi-packet request not supported\r\n"))
 		return
 	}
-	var whole stash
+	var whole inputBuffer
 	if d.answer(datagram[frameHeader:], &whole) {
 		d.send(peer, id, whole.bytes())
 	} else {
@@ -72,8 +72,9 @@ func (d *datagramServer) handle(datagram []byte, peer netip.AddrPort) {
 	whole.free(d.budget)
 }
 
-// answer returns false if the reply does not fit the limit or the budget.
-func (d *datagramServer) answer(request []byte, whole *stash) bool {
+// answer runs the requests of one datagram and collects their replies in whole. It returns false if they
+// do not fit the limit or the budget.
+func (d *datagramServer) answer(request []byte, whole *inputBuffer) bool {
 	var session protocol.Session
 	d.server.service.Open(&session, &d.info, d.listener.protocol)
 	defer session.Close()
@@ -90,8 +91,8 @@ func (d *datagramServer) answer(request []byte, whole *stash) bool {
 		switch {
 		case session.Watching(), d.server.stopped():
 			return true
-		case next.Action == protocol.Load:
-			d.server.awaitLoad(&session)
+		case next.Action == protocol.ReadFlash:
+			d.server.awaitFlashRead(&session)
 		case next.Action == protocol.Wait && !session.Uploading() && !session.AwaitsAdmission():
 			d.server.pause(retryInterval)
 		case next.Action != protocol.Write && next.Action != protocol.Yield:
@@ -100,7 +101,7 @@ func (d *datagramServer) answer(request []byte, whole *stash) bool {
 	}
 }
 
-func (d *datagramServer) reserve(whole *stash, more int) bool {
+func (d *datagramServer) reserve(whole *inputBuffer, more int) bool {
 	total := whole.len() + more
 	if total <= cap(whole.buf) {
 		return true
@@ -108,8 +109,9 @@ func (d *datagramServer) reserve(whole *stash, more int) bool {
 	return total <= maxDatagramReply && whole.reserve(d.budget, total+whole.len()/2, false)
 }
 
-// insertBodies completes a reply whose bytes end whole, and closes all its bodies.
-func (d *datagramServer) insertBodies(whole *stash, reply protocol.Reply) bool {
+// insertBodies copies a reply's bodies to their places among its bytes, which lie at the end of whole. It
+// closes all bodies, and reports whether they fit.
+func (d *datagramServer) insertBodies(whole *inputBuffer, reply protocol.Reply) bool {
 	fits := true
 	for i := range reply.Bodies {
 		in := &reply.Bodies[i]
@@ -120,7 +122,7 @@ func (d *datagramServer) insertBodies(whole *stash, reply protocol.Reply) bool {
 }
 
 // insert copies a body in front of the reply's last bytes.
-func (d *datagramServer) insert(whole *stash, body *protocol.Body, last int) bool {
+func (d *datagramServer) insert(whole *inputBuffer, body *protocol.Body, last int) bool {
 	n := body.Len()
 	if !d.reserve(whole, n) {
 		return false

@@ -13,13 +13,16 @@ import (
 
 const handshakeTimeout = 10 * time.Second
 
-// handshake blocks. The caller has seen to the timeout.
-func (s *Server) handshake(c *link, secured *tls.Conn) bool {
-	if err := secured.Handshake(); errors.Is(err, io.EOF) {
+// handshake carries out the TLS handshake, counts its outcome and reports whether it succeeded. It blocks,
+// so the caller must have set a timeout.
+func (s *Server) handshake(c *baseConn, secured *tls.Conn) bool {
+	err := secured.Handshake()
+	if errors.Is(err, io.EOF) {
 		// A TCP health check ends like this. As in memcached, it is no failed handshake.
 		s.stats.Shared.Add(stats.TLSErrors, 1)
 		return false
-	} else if err != nil {
+	}
+	if err != nil {
 		s.stats.Shared.Add(stats.HandshakeErrors, 1)
 		s.log.Info("TLS handshake failed", "peer", c.info.Peer, "cause", err)
 		return false
@@ -30,7 +33,7 @@ func (s *Server) handshake(c *link, secured *tls.Conn) bool {
 	return true
 }
 
-// countTLSError passes over a read's errors that come from the socket and not from TLS.
+// countTLSError counts a read's error if it comes from TLS and not from the socket.
 func (s *Server) countTLSError(err error) {
 	if !errors.As(err, new(syscall.Errno)) && !errors.Is(err, net.ErrClosed) {
 		s.stats.Shared.Add(stats.TLSErrors, 1)

@@ -34,13 +34,13 @@ type loop struct {
 	done          chan struct{}
 
 	// These last for one turn.
-	securedBuffer []byte
-	pieces        [kernel.MaxPieces][]byte
-	vector        kernel.Vector
+	tlsBuffer []byte
+	pieces    [kernel.MaxPieces][]byte
+	vector    kernel.Vector
 
 	mu         sync.Mutex
 	arrivals   []*conn
-	woken      []*conn // whose handshakes or loads have ended
+	woken      []*conn // whose handshakes or flash reads have ended
 	newSockets []*listenSocket
 	stopping   bool
 }
@@ -107,7 +107,8 @@ func (l *loop) stop() {
 	<-l.done
 }
 
-// signal writes under the lock, so that the loop cannot close the descriptor first.
+// signal makes a change under the lock and wakes the loop. It also wakes it under the lock, so that the
+// loop cannot close the descriptor first.
 func (l *loop) signal(change func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -213,7 +214,7 @@ func (l *loop) enqueue(c *conn) {
 	}
 }
 
-// registerArrivals takes in the connections that were adopted.
+// registerArrivals enters the connections that were adopted into conns, where events can find them.
 func (l *loop) registerArrivals() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -226,7 +227,8 @@ func (l *loop) registerArrivals() {
 	l.arrivals = l.arrivals[:0]
 }
 
-// takeSignal returns false if the loop is to stop.
+// takeSignal does what other goroutines have asked for with signal. It returns false if the loop is to
+// stop.
 func (l *loop) takeSignal() bool {
 	kernel.ReadEvents(l.wake)
 	l.mu.Lock()
@@ -247,6 +249,7 @@ func (l *loop) takeSignal() bool {
 	return !stopping
 }
 
+// resizeSockets gives all connections the socket buffers that the headroom now allows.
 func (l *loop) resizeSockets() {
 	size := l.server.headroom.SocketBuffer()
 	if size == l.socketBuffer {
@@ -270,7 +273,8 @@ func (c *conn) noteEvents(events uint32) {
 	}
 }
 
-// events are edge-triggered, so a connection needs no further epoll_ctl however it stalls.
+// events returns what epoll is to report for c. It is edge-triggered, so a connection needs no further
+// epoll_ctl however it stalls.
 func (c *conn) events() uint32 {
 	const input = unix.EPOLLIN | unix.EPOLLRDHUP | unix.EPOLLPRI | unix.EPOLLET
 	if c.watchesOutput {

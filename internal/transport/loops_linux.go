@@ -54,11 +54,11 @@ func (ls *loops) watchMonitor(s *Server) {
 	ls.timer = timer
 	ls.waiters.monitor.loops = int64(s.config.Threads)
 	ls.waiters.monitor.sleep = func(d time.Duration) { _ = timer.Sleep(d) } // a failure costs only the attempt
-	ls.waiters.summon = ls.summon
+	ls.waiters.wakeAll = ls.wakeAll
 }
 
-// summon wakes all loops.
-func (ls *loops) summon() {
+// wakeAll wakes all loops.
+func (ls *loops) wakeAll() {
 	for _, l := range ls.all {
 		l.signal(func() {})
 	}

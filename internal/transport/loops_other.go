@@ -24,4 +24,4 @@ func (*loops) serve(*Server, *Listener) error { return errors.ErrUnsupported }
 
 func (*loops) stop() {}
 
-func (*loops) summon() {}
+func (*loops) wakeAll() {}

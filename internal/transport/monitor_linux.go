@@ -55,12 +55,12 @@ func (m *monitor) isWorthPausing() bool {
 	return m.sleep != nil && !m.isAsleep.Load() && m.turns.Load() >= m.breakEven()*max(1, m.backoff.Load())
 }
 
-// putToSleep pauses the calling loop. summon must make the others call joinPause.
-func (m *monitor) putToSleep(summon func()) {
+// putToSleep pauses the calling loop. wakeAll must make the others call joinPause.
+func (m *monitor) putToSleep(wakeAll func()) {
 	pause := new(sync.WaitGroup)
 	pause.Add(1)
 	if m.pause.CompareAndSwap(nil, pause) {
-		summon()
+		wakeAll()
 		// The thread that polls the network for all goroutines gives that up to wake a loop, and
 		// only the monitor would notice. After it has woken another goroutine, it polls again.
 		go m.endLater(pause)

@@ -10,14 +10,14 @@ import (
 // A part is a run of bytes in one of three places: the thread's buffer, from which it is borrowed
 // for one turn, a small buffer, or the store's pages.
 type part struct {
-	bytes    []byte
-	body     protocol.Body
-	next     *part              // in an outbox
-	small    *[smallBuffer]byte // behind bytes, if this is the last part that uses it
-	kept     int32              // what it adds to budget.unsent or budget.parked
-	borrowed bool
-	input    bool
-	final    bool // counted, and encrypted if that is due
+	bytes     []byte
+	body      protocol.Body
+	next      *part              // in an outbox
+	small     *[smallBuffer]byte // behind bytes, if this is the last part that uses it
+	pageBytes int32              // what it adds to budget.unsent or budget.spilled
+	borrowed  bool
+	input     bool // it is spilled input, and not of a reply
+	final     bool // counted, and encrypted if that is due
 }
 
 var parts = sync.Pool{New: func() any { return new(part) }}
@@ -27,15 +27,17 @@ func newPart() *part { return parts.Get().(*part) }
 
 func (p *part) len() int { return len(p.bytes) + p.body.Len() }
 
+// counter is where the budget counts p's pages.
 func (p *part) counter(b *budget) *atomic.Int64 {
 	if p.input {
-		return &b.parked
+		return &b.spilled
 	}
 	return &b.unsent
 }
 
-// borrowedAlike yields p and the borrowed parts behind it whose bytes go on from its own.
-func (p *part) borrowedAlike(yield func(*part) bool) {
+// borrowedRun yields p and the later parts that borrow the same buffer. Their bytes follow each other
+// there.
+func (p *part) borrowedRun(yield func(*part) bool) {
 	for q := p; q != nil; q = q.next {
 		if q.borrowed && q.final == p.final && !yield(q) {
 			return
@@ -43,17 +45,17 @@ func (p *part) borrowedAlike(yield func(*part) bool) {
 	}
 }
 
-// own copies all that was borrowed with p to one place, since the few bytes between two bodies
+// detach copies all that was borrowed with p to one place, since the few bytes between two bodies
 // are not worth a page. It fails if there is no memory for them.
-func (p *part) own(t *thread) bool {
+func (p *part) detach(t *thread) bool {
 	last, total := p, 0
-	for q := range p.borrowedAlike {
+	for q := range p.borrowedRun {
 		last, total = q, total+len(q.bytes)
 	}
 	if total <= smallBuffer {
 		rest := append(t.budget.get(smallBuffer, false), p.bytes[:total]...)
 		last.small = (*[smallBuffer]byte)(rest[:smallBuffer])
-		for q := range p.borrowedAlike {
+		for q := range p.borrowedRun {
 			n := len(q.bytes)
 			q.bytes, q.borrowed = rest[:n], false
 			rest = rest[n:]
@@ -61,9 +63,9 @@ func (p *part) own(t *thread) bool {
 		return true
 	}
 	rest, ok := t.handler.Keep(p.bytes[:total])
-	last.kept = int32(protocol.KeptBytes(rest.Len()))
-	last.counter(t.budget).Add(int64(last.kept))
-	for q := range p.borrowedAlike {
+	last.pageBytes = int32(protocol.KeptBytes(rest.Len()))
+	last.counter(t.budget).Add(int64(last.pageBytes))
+	for q := range p.borrowedRun {
 		q.body = rest.Clone()
 		q.body.Truncate(rest.Discard(len(q.bytes)))
 		q.bytes, q.borrowed = nil, false
@@ -76,8 +78,8 @@ func (p *part) free(b *budget) {
 		b.put(p.small[:])
 	}
 	p.body.Close()
-	if p.kept > 0 {
-		p.counter(b).Add(-int64(p.kept))
+	if p.pageBytes > 0 {
+		p.counter(b).Add(-int64(p.pageBytes))
 	}
 	*p = part{}
 	parts.Put(p)
@@ -127,17 +129,17 @@ func (o *outbox) pushBytes(b []byte, final bool) {
 
 func (o *outbox) startsFinal() bool { return o.first.final }
 
-// own ends the borrowing. It fails if there is no memory.
-func (o *outbox) own(t *thread) bool {
+// detach copies all parts that lie in the thread's buffer out of it. It fails if there is no memory.
+func (o *outbox) detach(t *thread) bool {
 	for p := o.first; p != nil; p = p.next {
-		if p.borrowed && !p.own(t) {
+		if p.borrowed && !p.detach(t) {
 			return false
 		}
 	}
 	return true
 }
 
-func (o *outbox) holdsPages() bool {
+func (o *outbox) pinsPages() bool {
 	for p := o.first; p != nil; p = p.next {
 		if p.body.Len() > 0 {
 			return true
@@ -165,7 +167,7 @@ func (o *outbox) peek(pieces [][]byte, limit int) (_ [][]byte, total int) {
 	return pieces, total
 }
 
-// discard passes n bytes.
+// discard drops the first n bytes, which have been sent.
 func (o *outbox) discard(b *budget, n int) {
 	for !o.empty() && n >= o.first.len() {
 		n -= o.first.len()

@@ -33,7 +33,7 @@ func TestAnOutboxKeepsTheBytesBetweenItsBodiesInOnePlace(t *testing.T) {
 		var o outbox
 		o.put(reply)
 		o.discard(th.budget, 7)
-		if !o.own(th) || th.budget.unsent.Load() != wantKept {
+		if !o.detach(th) || th.budget.unsent.Load() != wantKept {
 			t.Fatalf("%d bytes between bodies take %d of pages, want %d", between, th.budget.unsent.Load(), wantKept)
 		}
 		clear(reply.Bytes)

@@ -78,11 +78,11 @@ type ring struct {
 		unread []byte
 		next   bufferID
 	}
-	held      int // buffers that connections have not read yet
-	receiving int
-	sending   int
-	replyEnd  int  // of the replies in loop.out that are being sent
-	hasEvents bool // epoll may have events
+	unreadBuffers int // buffers that connections have not read yet
+	receiving     int
+	sending       int
+	replyEnd      int  // of the replies in loop.out that are being sent
+	hasEvents     bool // epoll may have events
 
 	// The size of each receive buffer, as it is and as it should be. Zero is a closed ring.
 	bufferBytes, wantedBytes int
@@ -98,7 +98,7 @@ func newRing(l *loop, bufferBytes int) (*ring, error) {
 
 func token(c *conn, purpose uint64) uint64 { return uint64(c.fd())<<purposeBits | purpose }
 
-// inUse is false while all connections are in epoll, which the loop then waits for directly.
+// inUse reports whether any receive or send is under way. If none is, the loop waits on epoll directly.
 func (r *ring) inUse() bool { return r.receiving+r.sending > 0 }
 
 func (r *ring) hasWork() bool { return r.sending > 0 || r.hasEvents }
@@ -115,7 +115,8 @@ func (r *ring) wait(timeout time.Duration, wait kernel.Wait) (signalled bool) {
 	return signalled
 }
 
-// finishSends does not wait in practice: a send that may not block completes as it is submitted.
+// finishSends completes all sends, which frees the reply buffer. It does not wait in practice, because a
+// send that may not block completes as it is submitted.
 func (r *ring) finishSends() {
 	for r.sending > 0 {
 		r.Enter(retryInterval, kernel.Offer)
@@ -132,6 +133,7 @@ func (r *ring) drain() {
 	}
 }
 
+// reap handles all completions that have come.
 func (r *ring) reap() {
 	for done, ok := r.Next(); ok; done, ok = r.Next() {
 		switch done.Token & (1<<purposeBits - 1) {
@@ -162,7 +164,7 @@ func (r *ring) onReceive(c *conn, done kernel.Completion) {
 			r.buffers[c.lastReceived].next = id
 		}
 		c.lastReceived = id
-		r.held++
+		r.unreadBuffers++
 		r.loop.enqueue(c)
 	}
 	if done.More() {
@@ -198,7 +200,7 @@ func (r *ring) dropFirst(c *conn) {
 	}
 	r.buffers[c.firstReceived].unread = nil
 	c.firstReceived = r.buffers[c.firstReceived].next
-	r.held--
+	r.unreadBuffers--
 }
 
 // replyRoom is the free part of the thread's buffer. A connection has one send under way at
@@ -210,7 +212,7 @@ func (r *ring) replyRoom(c *conn) []byte {
 	return r.loop.out[r.replyEnd:r.replyEnd]
 }
 
-// send takes a reply that starts where replyRoom did.
+// send queues a reply, which must start where replyRoom did.
 func (r *ring) send(c *conn, reply []byte) {
 	c.sending, c.inFlight = true, reply
 	r.replyEnd = min(r.replyEnd+len(reply), cap(r.loop.out)) // TLS may have outgrown the buffer
@@ -231,7 +233,7 @@ func (r *ring) onSend(c *conn, done kernel.Completion) {
 	r.loop.schedule(c)
 }
 
-// chooseLane is called after each turn of c.
+// chooseLane moves c into the ring or out of it, as its last turn suggests.
 func (r *ring) chooseLane(c *conn) {
 	switch {
 	case c.session.UploadLeft() > readBuffer/4:
@@ -249,14 +251,14 @@ func (r *ring) chooseLane(c *conn) {
 		c.penaltyTurns--
 	case c.calmTurns < calmTurnsForRing:
 		c.calmTurns++
-	case r.loop.waiter.averageWait < waitForRing && r.held < ringBuffers/2 && !c.readable:
+	case r.loop.waiter.averageWait < waitForRing && r.unreadBuffers < ringBuffers/2 && !c.readable:
 		r.join(c)
 	}
 }
 
 // mustPauseInput reports whether c cannot take input as it comes, as it would have to in the ring.
 func (c *conn) mustPauseInput() bool {
-	inputWaitsForFlash := c.next.Action == protocol.Load && c.firstReceived != 0
+	inputWaitsForFlash := c.next.Action == protocol.ReadFlash && c.firstReceived != 0
 	isBlocked := !c.out.empty() || c.waitsForMemory || inputWaitsForFlash
 	return isBlocked || c.hungUp || c.session.Watching() || c.in.len() > readBuffer
 }
@@ -285,7 +287,7 @@ func (r *ring) onCancel(c *conn, done kernel.Completion) {
 	}
 }
 
-// forget is called for a connection that was closed.
+// forget ends the receive of a closed connection, and drops its unread input.
 func (r *ring) forget(c *conn) {
 	r.leave(c)
 	for c.firstReceived != 0 {

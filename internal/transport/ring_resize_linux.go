@@ -58,7 +58,7 @@ func (r *ring) continueResize() {
 	}
 	r.close()
 	// The old ring's input is listed under buffer numbers that a new ring would use again.
-	if r.wantedBytes == 0 || r.held > 0 {
+	if r.wantedBytes == 0 || r.unreadBuffers > 0 {
 		return
 	}
 	if err := r.open(); err != nil {

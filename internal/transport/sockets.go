@@ -33,7 +33,7 @@ func unsentLimit(receiveBuffer int) int {
 
 // sizeBuffers bounds what a socket holds, or with zero leaves its receive buffer to the kernel
 // again. A failure leaves a bound as it was.
-func (c *link) sizeBuffers(receiveBuffer int) {
+func (c *baseConn) sizeBuffers(receiveBuffer int) {
 	fd := c.info.ID
 	if isTCP := c.info.Peer.IsValid(); isTCP {
 		setSocketOption(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit(receiveBuffer))
@@ -45,12 +45,12 @@ func (c *link) sizeBuffers(receiveBuffer int) {
 }
 
 // expectedMemory is what c takes outside the cache, or may take before the server can react.
-func (c *link) expectedMemory(receiveBuffer int) int {
+func (c *baseConn) expectedMemory(receiveBuffer int) int {
 	bytes := connState + cap(c.in.buf)
-	if c.isSecured {
+	if c.usesTLS {
 		bytes += tlsState
 	}
-	if c.isSecured && (c.hasReadMuch || !c.hasHadTurn) {
+	if c.usesTLS && (c.hasReadMuch || !c.hasHadTurn) {
 		bytes += tlsBuffers
 	}
 	if !c.out.empty() {
@@ -67,13 +67,13 @@ func (c *link) expectedMemory(receiveBuffer int) int {
 }
 
 // recharge brings what c is charged for up to date.
-func (c *link) recharge(headroom *admission.Headroom) {
+func (c *baseConn) recharge(headroom *admission.Headroom) {
 	if headroom.IsLimited() {
 		c.setCharge(headroom, c.expectedMemory(int(headroom.SocketBuffer())))
 	}
 }
 
-func (c *link) setCharge(headroom *admission.Headroom, bytes int) {
+func (c *baseConn) setCharge(headroom *admission.Headroom, bytes int) {
 	if change := bytes - int(c.charged); change != 0 {
 		c.charged = int32(bytes)
 		headroom.Charge(int64(change))

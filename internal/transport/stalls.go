@@ -61,7 +61,8 @@ func (p *progress) add(n int, now time.Duration) {
 	}
 }
 
-// overdue starts the last chance, or reports that it has passed.
+// overdue reports whether the connection has not moved within patience, nor in the last chance that
+// follows. The first call that finds the patience used up starts that chance.
 func (p *progress) overdue(patience, now time.Duration) bool {
 	if now-p.at < patience {
 		return false
@@ -72,7 +73,7 @@ func (p *progress) overdue(patience, now time.Duration) bool {
 	return now-p.warnedAt >= lastChance
 }
 
-// stalls is what all connections' patience depends on.
+// stalls records recent trouble in the whole server, which shortens the patience with every connection.
 type stalls struct {
 	waitedAt  atomic.Int64 // when a connection last waited for pages
 	refusedAt atomic.Int64
@@ -81,6 +82,7 @@ type stalls struct {
 
 func (s *stalls) noteWait(now time.Duration) { s.waitedAt.Store(int64(now)) }
 
+// within reports whether the time in at, of which zero is never, lies less than d before now.
 func within(at *atomic.Int64, d, now time.Duration) bool {
 	then := time.Duration(at.Load())
 	return then != 0 && now-then < d
@@ -94,7 +96,8 @@ func (s *stalls) noteRefusal(now time.Duration) {
 	s.refusedAt.Store(int64(now))
 }
 
-// shorten takes the patience that there would be without a flood.
+// shorten returns what is left of a patience in a flood of stalling clients. A proven client, which has
+// finished an upload before, keeps all of it.
 func (s *stalls) shorten(patience time.Duration, proven bool, now time.Duration) time.Duration {
 	if proven || !within(&s.refusedAt, floodMemory, now) {
 		return patience
@@ -102,42 +105,49 @@ func (s *stalls) shorten(patience time.Duration, proven bool, now time.Duration)
 	return max(floodPatience, patience>>(s.refused.Load()/stallsPerHalving))
 }
 
-// tight reports that connections should make do with small reads and replies where they can.
-func (s *Server) tight() bool {
-	backlog := s.budget.unsent.Load() + s.budget.parked.Load()
+// isMemoryTight reports whether connections should make do with small reads and replies where they can.
+func (s *Server) isMemoryTight() bool {
+	backlog := s.budget.unsent.Load() + s.budget.spilled.Load()
 	return !s.shares.MayUseFullBuffers(backlog) || s.budget.nearlySpent() || s.headroom.MustWait()
 }
 
-func (c *link) holdsPages() bool {
-	return c.session.HoldsPages() || c.out.holdsPages() || c.holdsParked()
+func (c *baseConn) pinsPages() bool {
+	return c.session.PinsPages() || c.out.pinsPages() || c.pinsSpilledInput()
 }
 
-// holdsParked leaves out an upload that waits for admission, which is not its own doing.
-func (c *link) holdsParked() bool { return c.parked != nil && c.parked.kept > 0 && !c.out.empty() }
+// pinsSpilledInput reports whether input lies in the store's pages because the client does not take its
+// replies. Input behind an upload that waits for admission does not count, since the client is not to
+// blame.
+func (c *baseConn) pinsSpilledInput() bool {
+	return c.spilled != nil && c.spilled.pageBytes > 0 && !c.out.empty()
+}
 
-func (c *link) holdsMemory() bool { return c.in.large() || c.holdsPages() }
+func (c *baseConn) holdsMemory() bool { return c.in.large() || c.pinsPages() }
 
-// isOverloaded is for a connection in an upload.
-func (s *Server) isOverloaded(c *link) bool {
+// isOverloaded reports whether c's upload and those in its queue want many times the whole cache. c must
+// be in an upload.
+func (s *Server) isOverloaded(c *baseConn) bool {
 	return s.shares.IsUploadOverload(c.session.WantedByUploads())
 }
 
-// suspendIfPaused is for a connection that has no input. In an overload the room that it gave up
-// would only go to more of the flood, at the cost of items.
-func (s *Server) suspendIfPaused(c *link, now time.Duration) {
+// suspendIfPaused lets other uploads have the room that c's has not filled, if they wait and c's client
+// has paused. c must have no input. In an overload it does nothing, because the room would only go to more
+// of the flood, at the cost of items.
+func (s *Server) suspendIfPaused(c *baseConn, now time.Duration) {
 	hasPaused := now-c.progress.at >= suspensionPatience && c.next.Action == protocol.Read
 	if hasPaused && c.session.DelaysUploads() && !s.isOverloaded(c) {
 		c.session.SuspendUpload()
 	}
 }
 
-func (s *Server) stalled(c *link, now time.Duration) bool {
+// stalled reports whether c holds memory that others need, and has not moved for as long as that allows.
+func (s *Server) stalled(c *baseConn, now time.Duration) bool {
 	const recently = 20 * retryInterval
 	if now-c.progress.at < floodPatience {
 		return false
 	}
 	delaysUploads := c.session.DelaysUploads() && c.next.Action == protocol.Read
-	delaysLines := c.in.large() && within(&s.budget.starvedAt, recently, now)
+	delaysLines := c.in.large() && within(&s.budget.exhaustedAt, recently, now)
 	if delaysUploads || delaysLines {
 		patience := inputPatience
 		if delaysUploads && s.isOverloaded(c) {
@@ -145,8 +155,8 @@ func (s *Server) stalled(c *link, now time.Duration) bool {
 		}
 		return c.progress.overdue(s.stalls.shorten(patience, c.session.Proven(), now), now)
 	}
-	waitsForFlash := c.next.Action == protocol.Load && c.out.empty()
-	if !c.holdsPages() || waitsForFlash {
+	waitsForFlash := c.next.Action == protocol.ReadFlash && c.out.empty()
+	if !c.pinsPages() || waitsForFlash {
 		return false
 	}
 	if c.next.Action == protocol.Wait && c.out.empty() {
@@ -162,15 +172,15 @@ func (s *Server) stalled(c *link, now time.Duration) bool {
 	return false
 }
 
-// shed gives up on a stalled connection's request. An upload is refused, and the connection
-// lives on. It returns false if the connection has to be closed instead.
-func (s *Server) shed(c *link, now time.Duration) bool {
+// abortRequest gives up on a stalled connection's request. One that is still arriving is refused with an
+// error. For any other it returns false, and the caller must close the connection.
+func (s *Server) abortRequest(c *baseConn, now time.Duration) bool {
 	s.stats.Shared.Add(stats.StallKicks, 1)
 	isReceiving := c.next.Action == protocol.Read || c.next.Action == protocol.Wait
 	if !c.out.empty() || !isReceiving {
 		return false
 	}
 	s.stalls.noteRefusal(now)
-	c.refuseUnfinished()
+	c.refuseRequest()
 	return true
 }

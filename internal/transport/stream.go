@@ -22,15 +22,15 @@ const (
 
 var errStalled = errors.New("the client has stalled")
 
-// A stream drives a link from a goroutine of its own, on systems without epoll.
+// A stream drives a baseConn from a goroutine of its own, on systems without epoll.
 type stream struct {
-	link
-	server   *Server
-	socket   net.Conn
-	conn     net.Conn // a patientSocket, or TLS on top of it
-	counters *stats.Thread
-	deadline bool // whether one is set for reading
-	pieces   [][]byte
+	baseConn
+	server          *Server
+	socket          net.Conn
+	conn            net.Conn // a watchedSocket, or TLS on top of it
+	counters        *stats.Thread
+	hasReadDeadline bool
+	pieces          [][]byte
 }
 
 func (s *Server) serveStreams(l *Listener) {
@@ -63,7 +63,7 @@ func (s *Server) serveStreams(l *Listener) {
 
 func (s *Server) startStream(socket net.Conn, l *Listener) {
 	c := &stream{server: s, socket: socket, counters: s.stats.Shared}
-	c.conn = patientSocket{socket, c}
+	c.conn = watchedSocket{socket, c}
 	if addr, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.info.Peer = netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), addr.AddrPort().Port())
 	}
@@ -71,7 +71,7 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 		c.info.ID = fd
 		return nil
 	})
-	if !s.admitInTurn(&c.link, l) {
+	if !s.admitInTurn(&c.baseConn, l) {
 		_, _ = io.WriteString(socket, tooManyConnections) // fits any fresh socket's buffer
 		_ = socket.Close()
 		return
@@ -84,7 +84,7 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 		if l.TLS == nil || c.handshake(l.TLS) {
 			reason = c.serve()
 		}
-		s.dismiss(&c.link, reason)
+		s.release(&c.baseConn, reason)
 		_ = c.conn.Close()
 		s.mu.Lock()
 		delete(s.streams, c)
@@ -93,7 +93,7 @@ func (s *Server) startStream(socket net.Conn, l *Listener) {
 }
 
 // admitInTurn is admit for a client that may have to wait, as if it were still in the accept queue.
-func (s *Server) admitInTurn(c *link, l *Listener) bool {
+func (s *Server) admitInTurn(c *baseConn, l *Listener) bool {
 	s.admitting.Lock()
 	defer s.admitting.Unlock()
 	for s.isFull() || s.headroom.MustWait() {
@@ -110,7 +110,7 @@ func (s *Server) admitInTurn(c *link, l *Listener) bool {
 func (c *stream) handshake(settings *tls.Config) bool {
 	secured := tls.Server(c.conn, settings)
 	_ = c.socket.SetDeadline(time.Now().Add(handshakeTimeout))
-	if !c.server.handshake(&c.link, secured) {
+	if !c.server.handshake(&c.baseConn, secured) {
 		return false
 	}
 	c.conn = secured
@@ -136,8 +136,8 @@ func (c *stream) serve() (reason string) {
 			}
 		case protocol.Yield:
 			runtime.Gosched()
-		case protocol.Load:
-			c.server.awaitLoad(&c.session)
+		case protocol.ReadFlash:
+			c.server.awaitFlashRead(&c.session)
 		case protocol.Wait:
 			if !c.wait() {
 				return closedByError
@@ -152,7 +152,8 @@ func (c *stream) serve() (reason string) {
 	return closedNormally
 }
 
-// takeTurn returns false if the connection has to wait for memory.
+// takeTurn borrows a thread and runs the protocol once. It returns false if the connection has to wait for
+// memory first.
 func (c *stream) takeTurn() bool {
 	t := <-c.server.threads
 	defer func() { c.server.threads <- t }()
@@ -168,12 +169,13 @@ func (c *stream) takeTurn() bool {
 }
 
 // wait pauses, and returns false if the connection must be closed instead.
-func (c *stream) wait() bool { return c.server.pause(retryInterval) && c.shedIfStalled() }
+func (c *stream) wait() bool { return c.server.pause(retryInterval) && c.abortIfStalled() }
 
-// shedIfStalled returns false if the connection must be closed.
-func (c *stream) shedIfStalled() bool {
+// abortIfStalled gives up on the request if the client has stalled. It returns false if the connection
+// must be closed.
+func (c *stream) abortIfStalled() bool {
 	now := c.server.clock.now()
-	return !c.server.stalled(&c.link, now) || c.server.shed(&c.link, now)
+	return !c.server.stalled(&c.baseConn, now) || c.server.abortRequest(&c.baseConn, now)
 }
 
 // receive returns when there is something to process, or with a reason to close.
@@ -183,7 +185,7 @@ func (c *stream) receive() (reason string) {
 		if c.session.UploadLeft() > smallBuffer && c.server.shares.MayEnlargeInputBuffer(budget.used.Load()) {
 			c.in.reserve(budget, readBuffer, false)
 		}
-		room := c.stashRoom(budget)
+		room := c.bufferRoom(budget)
 		if room == nil {
 			if !c.wait() {
 				return closedByError
@@ -206,7 +208,7 @@ func (c *stream) receive() (reason string) {
 			c.in.grow(n)
 			c.counters.Add(stats.BytesRead, n)
 			c.received(n, at)
-			c.shedIfStalled()
+			c.abortIfStalled()
 			return ""
 		case errors.Is(err, io.EOF):
 			return closedNormally
@@ -220,26 +222,26 @@ func (c *stream) receive() (reason string) {
 		case idleLimit > 0 && c.betweenRequests() && at.connNow-c.activeAt >= idleLimit:
 			return closedIdle
 		}
-		c.server.suspendIfPaused(&c.link, at.connNow)
-		c.shedIfStalled()
+		c.server.suspendIfPaused(&c.baseConn, at.connNow)
+		c.abortIfStalled()
 	}
 	return ""
 }
 
-// read waits for ever if patience is zero.
+// read reads once, and waits for at most patience. Zero is for ever.
 func (c *stream) read(room []byte, patience time.Duration) (int, error) {
 	if patience > 0 {
 		_ = c.socket.SetReadDeadline(time.Now().Add(patience))
-	} else if c.deadline {
+	} else if c.hasReadDeadline {
 		_ = c.socket.SetReadDeadline(time.Time{})
 	}
-	c.deadline = patience > 0
+	c.hasReadDeadline = patience > 0
 	return c.conn.Read(room)
 }
 
 // send reports whether all of the outbox went out.
 func (c *stream) send() bool {
-	for c.out.holdsPages() && c.server.headroom.MustWait() {
+	for c.out.pinsPages() && c.server.headroom.MustWait() {
 		if !c.server.pause(retryInterval) {
 			return false
 		}
@@ -258,11 +260,11 @@ func (c *stream) send() bool {
 	return true
 }
 
-// write may change the list of pieces.
+// write sends all pieces, and may change their list.
 func (c *stream) write(pieces [][]byte) error {
-	if plain, ok := c.conn.(patientSocket); ok && len(pieces) > 1 {
+	if plain, ok := c.conn.(watchedSocket); ok && len(pieces) > 1 {
 		gathered := net.Buffers(pieces)
-		_, err := plain.persist(func(int) (int, error) {
+		_, err := plain.writeUnlessStalled(func(int) (int, error) {
 			n, err := gathered.WriteTo(plain.Conn)
 			return int(n), err
 		})
@@ -276,19 +278,19 @@ func (c *stream) write(pieces [][]byte) error {
 	return nil
 }
 
-// A patientSocket looks up from a blocked write now and then, to see whether its stream has
-// stalled. It lies below TLS, which cannot go on after a deadline.
-type patientSocket struct {
+// A watchedSocket interrupts a blocked write now and then, to see whether its stream has stalled. It lies
+// below TLS, which cannot go on after a deadline.
+type watchedSocket struct {
 	net.Conn
 	stream *stream
 }
 
-func (p patientSocket) Write(b []byte) (int, error) {
-	return p.persist(func(written int) (int, error) { return p.Conn.Write(b[written:]) })
+func (p watchedSocket) Write(b []byte) (int, error) {
+	return p.writeUnlessStalled(func(written int) (int, error) { return p.Conn.Write(b[written:]) })
 }
 
-// persist calls writeRest until it ends for another reason than the deadline.
-func (p patientSocket) persist(writeRest func(written int) (int, error)) (written int, err error) {
+// writeUnlessStalled calls writeRest until that has finished or failed, or the client has stalled.
+func (p watchedSocket) writeUnlessStalled(writeRest func(written int) (int, error)) (written int, err error) {
 	c := p.stream
 	if !c.holdsMemory() {
 		written, err = writeRest(0)
@@ -304,7 +306,7 @@ func (p patientSocket) persist(writeRest func(written int) (int, error)) (writte
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return written, err
 		}
-		if !c.shedIfStalled() {
+		if !c.abortIfStalled() {
 			return written, errStalled
 		}
 	}
@@ -319,11 +321,11 @@ func (c *stream) linger() {
 	if half, ok := closing.(interface{ CloseWrite() error }); !ok || half.CloseWrite() != nil {
 		return
 	}
-	scrap := c.server.budget.get(smallBuffer, false)[:smallBuffer]
-	defer c.server.budget.put(scrap)
+	discarded := c.server.budget.get(smallBuffer, false)[:smallBuffer]
+	defer c.server.budget.put(discarded)
 	for start := time.Now(); time.Since(start) < lingerLimit; {
 		_ = c.socket.SetReadDeadline(time.Now().Add(lingerPause))
-		if _, err := c.socket.Read(scrap); err != nil {
+		if _, err := c.socket.Read(discarded); err != nil {
 			return
 		}
 	}

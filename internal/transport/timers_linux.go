@@ -115,7 +115,7 @@ func (t *timers) check(c *conn) {
 		l.enqueue(c)
 	}
 	if !c.queued {
-		l.server.suspendIfPaused(&c.link, now)
+		l.server.suspendIfPaused(&c.baseConn, now)
 	}
 	switch {
 	case c.phase == phaseLingering:
@@ -123,8 +123,8 @@ func (t *timers) check(c *conn) {
 		if hasPaused || now-c.progress.at >= lingerLimit {
 			l.close(c, closedNormally)
 		}
-	case !c.sending && l.server.stalled(&c.link, now):
-		if l.server.shed(&c.link, now) {
+	case !c.sending && l.server.stalled(&c.baseConn, now):
+		if l.server.abortRequest(&c.baseConn, now) {
 			l.enqueue(c)
 		} else {
 			l.close(c, closedByError)

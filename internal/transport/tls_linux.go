@@ -27,8 +27,8 @@ const (
 	encryptionRoom = 2 << 10
 )
 
-// secured is a connection's TLS state, and the net.Conn below it.
-type secured struct {
+// A tlsConn is a connection's TLS state, and the net.Conn below it.
+type tlsConn struct {
 	net.Conn // nil; crypto/tls calls only the methods in this file
 
 	conn  *conn
@@ -56,20 +56,20 @@ func (wouldBlock) Error() string   { return "no input yet" }
 func (wouldBlock) Timeout() bool   { return true }
 func (wouldBlock) Temporary() bool { return true }
 
-func (c *conn) secure(l *loop, settings *tls.Config) {
-	c.tls = &secured{conn: c, loop: l, handshake: new(handshake)}
+func (c *conn) startTLS(l *loop, settings *tls.Config) {
+	c.tls = &tlsConn{conn: c, loop: l, handshake: new(handshake)}
 	c.tls.plain = tls.Server(c.tls, settings)
 	c.phase = phaseHandshaking
 }
 
 // driveHandshake starts the goroutine, passes it an event, or takes its result. The loop does
 // not touch the socket meanwhile.
-func (s *secured) driveHandshake() {
+func (s *tlsConn) driveHandshake() {
 	c, l, h := s.conn, s.loop, s.handshake
 	if h.done == nil {
 		*h = handshake{events: make(chan struct{}, 1), deadline: time.After(handshakeTimeout), done: make(chan bool, 1)}
 		l.handshakes.Go(func() {
-			h.done <- l.server.handshake(&c.link, s.plain)
+			h.done <- l.server.handshake(&c.baseConn, s.plain)
 			l.wakeUp(c)
 		})
 		return
@@ -114,7 +114,7 @@ func (h *handshake) transfer(stopping <-chan struct{}, move func() (int, unix.Er
 	}
 }
 
-func (s *secured) Read(b []byte) (int, error) {
+func (s *tlsConn) Read(b []byte) (int, error) {
 	c, l := s.conn, s.loop
 	if s.handshake != nil {
 		return s.handshake.transfer(l.server.stopping, func() (int, unix.Errno) { return kernel.Receive(c.fd(), b) })
@@ -123,7 +123,7 @@ func (s *secured) Read(b []byte) (int, error) {
 		// One system call takes all that is sure to be decrypted in this turn, where b is often short.
 		into, staged := b, s.roomLeft-maxRecord > len(b)
 		if staged {
-			into = l.securedBuffer[:min(s.roomLeft-maxRecord, cap(l.securedBuffer))]
+			into = l.tlsBuffer[:min(s.roomLeft-maxRecord, cap(l.tlsBuffer))]
 		}
 		n, err := l.reader.readSocket(c, into)
 		if err != nil || (n > 0 && !staged) {
@@ -139,7 +139,7 @@ func (s *secured) Read(b []byte) (int, error) {
 	return n, nil
 }
 
-func (s *secured) Write(b []byte) (written int, err error) {
+func (s *tlsConn) Write(b []byte) (written int, err error) {
 	if s.handshake == nil {
 		s.output = append(s.output, b...)
 		return len(b), nil
@@ -150,28 +150,28 @@ func (s *secured) Write(b []byte) (written int, err error) {
 	return written, err
 }
 
-func (*secured) Close() error                     { return nil }
-func (*secured) SetWriteDeadline(time.Time) error { return nil }
+func (*tlsConn) Close() error                     { return nil }
+func (*tlsConn) SetWriteDeadline(time.Time) error { return nil }
 
-func (s *secured) takeOutput() (output []byte) {
+func (s *tlsConn) takeOutput() (output []byte) {
 	output, s.output = s.output, nil
 	return output
 }
 
-// beginTurn makes the offered buffer take what is encrypted, and returns the room for
-// the plain reply. That also stages the turn's input, which is decrypted before the reply begins.
-func (s *secured) beginTurn(offered []byte) (room []byte) {
+// beginTurn directs encrypted output to the offered buffer, and returns another for the plain reply. That
+// one first holds the turn's encrypted input, which is all decrypted before the reply begins.
+func (s *tlsConn) beginTurn(offered []byte) (room []byte) {
 	l := s.loop
-	if l.securedBuffer == nil {
-		l.securedBuffer = make([]byte, 0, minReplyRoom-encryptionRoom)
+	if l.tlsBuffer == nil {
+		l.tlsBuffer = make([]byte, 0, minReplyRoom-encryptionRoom)
 	}
 	s.output = offered
-	return l.securedBuffer
+	return l.tlsBuffer
 }
 
 // decrypt fills room with the records that have arrived. An error waits until all that came
 // before it has been answered.
-func (s *secured) decrypt(room []byte) (n int, err error) {
+func (s *tlsConn) decrypt(room []byte) (n int, err error) {
 	for n < len(room) && err == nil {
 		var got int
 		s.roomLeft = len(room) - n
@@ -190,7 +190,7 @@ func (s *secured) decrypt(room []byte) (n int, err error) {
 	return 0, err
 }
 
-func (s *secured) encrypt(plain []byte) {
+func (s *tlsConn) encrypt(plain []byte) {
 	if len(plain) == 0 {
 		return
 	}
@@ -200,10 +200,10 @@ func (s *secured) encrypt(plain []byte) {
 }
 
 // encryptOutbox puts the next part of a long reply into its final form.
-func (s *secured) encryptOutbox(offered []byte) {
+func (s *tlsConn) encryptOutbox(offered []byte) {
 	c, l := s.conn, s.loop
 	limit := cap(offered) - encryptionRoom
-	if l.server.tight() {
+	if l.server.isMemoryTight() {
 		limit = 2 * smallBuffer
 	}
 	pieces, total := c.out.peek(l.pieces[:0], limit)

@@ -101,7 +101,7 @@ func Serve(service *protocol.Service, listeners []*Listener, options Options) (*
 	}
 	s.backend = backend
 	s.headroom.OnResize(s.resizeSockets)
-	service.OnLimitChange(s.loops.summon)
+	service.OnLimitChange(s.loops.wakeAll)
 	s.stats.Resolve(func(c *config.Config) { c.IOBackend, c.BufferBudget = backend, s.budget.limit })
 	s.stats.Supply(func(p *stats.Parts) { p.BufferBytes = s.budget.used.Load })
 	for _, l := range listeners {
@@ -152,7 +152,7 @@ func (s *Server) Close() {
 
 // resizeSockets gives all connections the buffers that the headroom now allows.
 func (s *Server) resizeSockets() {
-	s.loops.summon()
+	s.loops.wakeAll()
 	size := int(s.headroom.SocketBuffer())
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -191,12 +191,13 @@ func (s *Server) pause(d time.Duration) bool {
 	}
 }
 
-// awaitLoad is for a session that has a goroutine to itself. It returns early if the server stops.
-func (s *Server) awaitLoad(session *protocol.Session) {
-	loaded := make(chan struct{})
-	if !session.AwaitLoad(func() { close(loaded) }) {
+// awaitFlashRead blocks until a session's flash read has ended, or the server stops. Event loops must not
+// call it.
+func (s *Server) awaitFlashRead(session *protocol.Session) {
+	done := make(chan struct{})
+	if !session.AwaitFlashRead(func() { close(done) }) {
 		select {
-		case <-loaded:
+		case <-done:
 		case <-s.stopping:
 		}
 	}
@@ -214,7 +215,7 @@ func (s *Server) pauseAccepting(cause error) {
 }
 
 // admit starts c, whose info is filled in, unless there are too many connections.
-func (s *Server) admit(c *link, l *Listener) bool {
+func (s *Server) admit(c *baseConn, l *Listener) bool {
 	c.info.Endpoint = &l.endpoint
 	if !s.stats.Conns.Admit(&c.info, s.config.MaxConns) {
 		s.stats.Shared.Add(stats.Rejected, 1)
@@ -223,7 +224,7 @@ func (s *Server) admit(c *link, l *Listener) bool {
 	s.stats.Shared.Add(stats.Accepted, 1)
 	c.activeAt = s.clock.now()
 	s.service.Open(&c.session, &c.info, l.protocol)
-	c.isSecured = l.TLS != nil
+	c.usesTLS = l.TLS != nil
 	s.headroom.Open()
 	if size := s.headroom.SocketBuffer(); size != 0 {
 		c.sizeBuffers(int(size))
@@ -233,15 +234,15 @@ func (s *Server) admit(c *link, l *Listener) bool {
 	return true
 }
 
-// dismiss undoes admit.
-func (s *Server) dismiss(c *link, reason string) {
+// release undoes admit: it frees all that c holds, and counts it as closed. The caller closes the socket.
+func (s *Server) release(c *baseConn, reason string) {
 	reason = c.closeReason(reason)
 	if reason == closedIdle {
 		s.stats.Shared.Add(stats.IdleKicks, 1)
 	}
 	c.session.Close()
 	c.in.free(&s.budget)
-	c.freeParked(&s.budget)
+	c.freeSpilled(&s.budget)
 	c.out.free(&s.budget)
 	c.setCharge(s.headroom, 0)
 	s.headroom.Close()
@@ -249,7 +250,8 @@ func (s *Server) dismiss(c *link, reason string) {
 	s.announce(c, "conn_close", reason)
 }
 
-func (s *Server) announce(c *link, event, reason string) {
+// announce tells the debug log and watchers that a connection has begun or ended.
+func (s *Server) announce(c *baseConn, event, reason string) {
 	if s.stats.Verbosity.Load() >= 2 {
 		s.log.Debug(event, "conn", c.info.ID, "peer", c.info.Peer, "reason", reason)
 	}

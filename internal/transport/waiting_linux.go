@@ -43,7 +43,7 @@ type waiters struct {
 
 	keepers atomic.Int32 // loops that keep their processors although the monitor is awake
 	monitor monitor
-	summon  func() // wakes all loops
+	wakeAll func() // wakes all loops
 }
 
 func (all *waiters) noteTurn(now time.Duration) (isSteady bool) {
@@ -75,7 +75,8 @@ type waiter struct {
 
 func (w *waiter) isBusy() bool { return w.averageWait < busyWait && w.waited < maxKeptWait }
 
-// choose takes the longest that the loop may wait, or forever, and may shorten it.
+// choose returns how long and in which way the loop waits next. timeout is the longest that it may, or
+// forever.
 func (w *waiter) choose(timeout time.Duration, clock func() time.Duration) (time.Duration, kernel.Wait) {
 	if timeout == 0 {
 		w.timeout = 0
@@ -109,7 +110,7 @@ func atMost(timeout, limit time.Duration) time.Duration {
 	return min(timeout, limit)
 }
 
-// noteTurn is called after a wait that brought work.
+// noteTurn records a wait that brought work, and decides whether the loop keeps its processor in the next.
 func (w *waiter) noteTurn(now time.Duration) {
 	if w.timeout != 0 {
 		w.waited += now - w.beganAt
@@ -128,7 +129,8 @@ func (w *waiter) noteTurn(now time.Duration) {
 	w.setKeeps(isSteady && otherKeepers == 0)
 }
 
-// noteSilence is called after a wait that brought none.
+// noteSilence records a wait that brought no work. It then joins the loops' pause for the monitor, starts
+// one, or notes that the monitor is awake.
 func (w *waiter) noteSilence(now time.Duration, signalled bool) {
 	if w.timeout == 0 {
 		return
@@ -146,7 +148,7 @@ func (w *waiter) noteSilence(now time.Duration, signalled bool) {
 	case wasInterrupted:
 		monitor.noteAwake()
 	case w.plansAPause && w.all.silence(now) >= silenceBeforePause:
-		monitor.putToSleep(w.all.summon)
+		monitor.putToSleep(w.all.wakeAll)
 	}
 }
 

@@ -33,7 +33,7 @@ type loopsOnPaper struct {
 
 func newLoopsOnPaper(count int, mayKeep bool) *loopsOnPaper {
 	p := &loopsOnPaper{now: time.Hour}
-	p.summon = func() {}
+	p.wakeAll = func() {}
 	if mayKeep {
 		p.monitor.loops = int64(count)
 		p.monitor.sleep = func(time.Duration) { p.pauses++ }

@@ -3,18 +3,18 @@ package protocol
 import "github.com/warmshelf/warmshelf/internal/store"
 
 // A request whose value is on flash is put off, and those behind it wait, so replies stay in
-// order. Meanwhile the values that those need are loaded too.
+// order. Meanwhile the values that those need are read from flash too.
 
 // isPutOff reports that the current request has had no effect, and is to be carried out again.
 func (h *Handler) isPutOff() bool {
-	return h.next.Action == Write || h.next.Action == Wait || h.next.Action == Load
+	return h.next.Action == Write || h.next.Action == Wait || h.next.Action == ReadFlash
 }
 
 // awaitsFlash puts the current request off if that is what the status asks for.
 func (h *Handler) awaitsFlash(status store.Status) bool {
 	switch status {
 	case store.Loading:
-		h.next = Next{Action: Load}
+		h.next = Next{Action: ReadFlash}
 	case store.Delayed:
 		h.next = Next{Action: Wait}
 	default:
@@ -23,8 +23,9 @@ func (h *Handler) awaitsFlash(status store.Status) bool {
 	return true
 }
 
-// preload is for a range of the batch.
-func (h *Handler) preload(from, to int) {
+// startFlashReads starts to read the values that a range of the batch will need, so that the reads
+// overlap. It stops when the store takes no more.
+func (h *Handler) startFlashReads(from, to int) {
 	for i := from; i < to; i++ {
 		k := &h.keys[i]
 		hasKey := len(k.Bytes) > 0 && len(k.Bytes) <= store.MaxKey
@@ -37,6 +38,7 @@ func (h *Handler) preload(from, to int) {
 	}
 }
 
+// readsValue reports whether a request's reply will hold its item's value.
 func (h *Handler) readsValue(r *request) bool {
 	switch r.verb {
 	case verbGet:
@@ -55,17 +57,18 @@ func (h *Handler) readsValue(r *request) bool {
 	return false
 }
 
-// AwaitLoad is for the action Load. It reports whether the session can be fed again. If not, it
-// has wake called when it can: from another goroutine, and never after Close. wake must not block.
-func (s *Session) AwaitLoad(wake func()) (ready bool) { return s.loads.Await(wake) }
+// AwaitFlashRead carries out the action ReadFlash. It reports whether the session can be fed again. If
+// not, it has wake called when it can: from another goroutine, and never after Close. wake must not block.
+func (s *Session) AwaitFlashRead(wake func()) (ready bool) { return s.flashReads.Await(wake) }
 
-// AwaitsPages is for the action Wait. It reports that other requests hold the memory for a load.
-func (s *Session) AwaitsPages() bool { return s.loads != nil && s.loads.Starved() }
+// AwaitsPages reports whether the action Wait is for pages that a flash read needs and other requests have
+// pinned.
+func (s *Session) AwaitsPages() bool { return s.flashReads != nil && s.flashReads.Starved() }
 
-func (s *Session) isLoading() bool { return s.loads != nil && s.loads.Len() > 0 }
+func (s *Session) hasFlashReads() bool { return s.flashReads != nil && s.flashReads.Len() > 0 }
 
-func (s *Session) endLoads() {
-	if s.loads != nil {
-		s.loads.Close()
+func (s *Session) endFlashReads() {
+	if s.flashReads != nil {
+		s.flashReads.Close()
 	}
 }
