@@ -8,9 +8,12 @@ import (
 	"github.com/warmshelf/warmshelf/internal/version"
 )
 
-// scanBinary finds the complete packets from an offset on. A packet whose header is
+// binaryProtocol scans and carries out the requests of the binary protocol.
+type binaryProtocol struct{ *Handler }
+
+// scanBatch finds the complete packets from an offset on. A packet whose header is
 // wrong ends the batch, with the status to answer in request.flags.
-func (h *Handler) scanBinary(at int) (n int) {
+func (h *binaryProtocol) scanBatch(at int) (n int) {
 	for n < batchSize && len(h.in)-at >= headerLen {
 		p, r, k := packet(h.in[at:]), &h.requests[n], &h.keys[n]
 		*r, k.Bytes = request{start: at, end: at + headerLen, verb: verbBinary}, nil
@@ -45,7 +48,7 @@ func (h *Handler) scanBinary(at int) (n int) {
 	return n
 }
 
-func (h *Handler) checkHeader(p packet) status {
+func (h *binaryProtocol) checkHeader(p packet) status {
 	op := &opcodes[p.opcode()]
 	switch {
 	case headerLen+p.bodyLen() < p.valueAt():
@@ -62,7 +65,7 @@ func (h *Handler) checkHeader(p packet) status {
 	return statusOK
 }
 
-func (h *Handler) binary(r *request, k *store.Key) {
+func (h *binaryProtocol) run(r *request, k *store.Key) {
 	p := packet(h.in[r.start:r.end])
 	op := &opcodes[p.opcode()]
 	if s := status(r.flags); s != statusOK {
@@ -75,22 +78,22 @@ func (h *Handler) binary(r *request, k *store.Key) {
 		return
 	}
 	if op.operation == opStat || op.operation == opFlush || op.operation == opSASL {
-		h.store.EndBatch() // see command
+		h.store.EndBatch() // it may wait for a lock or a file, which must not hold up a flush
 	}
 	switch op.operation {
 	case opGet:
-		h.binaryGet(p, op, k)
+		h.get(p, op, k)
 	case opStore:
-		h.binaryStore(p, op, r, k)
+		h.storeValue(p, op, r, k)
 	case opDelete:
 		h.sendOutcome(p, statuses[h.delete(k, &store.Delete{CAS: p.cas(), CompareCAS: p.cas() != 0}, "delete")], 0, nil)
 	case opCount:
-		h.binaryCount(p, op, k)
+		h.countItem(p, op, k)
 	case opQuit:
 		h.sendOutcome(p, statusOK, 0, nil)
 		h.quit()
 	case opFlush:
-		h.binaryFlush(p)
+		h.flushAll(p)
 	case opNoop:
 		h.sendOutcome(p, statusOK, 0, nil)
 	case opVersion:
@@ -99,17 +102,17 @@ func (h *Handler) binary(r *request, k *store.Key) {
 			h.spendBeforeLogin(r)
 		}
 	case opStat:
-		h.binaryStats(p)
+		h.sendStats(p)
 	case opSASL:
 		h.sasl(p, r)
 	case opConfig:
-		h.binaryCluster(p, string(p.key()) == "cluster")
+		h.sendClusterPacket(p, string(p.key()) == "cluster")
 	}
 }
 
-func (h *Handler) binaryGet(p packet, op *opcode, k *store.Key) {
+func (h *binaryProtocol) get(p packet, op *opcode, k *store.Key) {
 	if string(k.Bytes) == legacyClusterKey && h.cluster() != nil {
-		h.binaryCluster(p, true)
+		h.sendClusterPacket(p, true)
 		return
 	}
 	var exptime int64
@@ -146,7 +149,7 @@ func (h *Handler) binaryGet(p packet, op *opcode, k *store.Key) {
 	}
 }
 
-func (h *Handler) binaryStore(p packet, op *opcode, r *request, k *store.Key) {
+func (h *binaryProtocol) storeValue(p packet, op *opcode, r *request, k *store.Key) {
 	// A quiet client hears of errors, but has no reason to expect one for lack of memory.
 	put := store.Put{Mode: op.mode, Unseen: op.quiet && r.refusal != store.TooLarge}
 	if r.refusal != store.OK {
@@ -176,7 +179,7 @@ func (h *Handler) binaryStore(p packet, op *opcode, r *request, k *store.Key) {
 	h.sendOutcome(p, s, result.CAS, nil)
 }
 
-func (h *Handler) binaryCount(p packet, op *opcode, k *store.Key) {
+func (h *binaryProtocol) countItem(p packet, op *opcode, k *store.Key) {
 	extras := p.extras()
 	exptime := be.Uint32(extras[16:])
 	result := h.count(k, &store.Delta{
@@ -188,19 +191,19 @@ func (h *Handler) binaryCount(p packet, op *opcode, k *store.Key) {
 	}
 }
 
-func (h *Handler) binaryFlush(p packet) {
+func (h *binaryProtocol) flushAll(p packet) {
 	var delay int64
 	if p.extrasLen() > 0 {
 		delay = int64(be.Uint32(p.extras()))
 	}
-	if h.flush(delay) {
+	if h.admin.flush(delay) {
 		h.sendOutcome(p, statusOK, 0, nil)
 	} else {
 		h.sendStatus(p, statusAuthError)
 	}
 }
 
-func (h *Handler) binaryStats(p packet) {
+func (h *binaryProtocol) sendStats(p packet) {
 	header := packet(bytes.Clone(p[:headerLen])) // a job outlives the input
 	stat := func(dst []byte, name, value string) []byte {
 		return append(append(appendHeader(dst, header, statusOK, 0, 0, len(name), len(value)), name...), value...)
@@ -211,12 +214,12 @@ func (h *Handler) binaryStats(p packet) {
 		detail: func(dst, text []byte) []byte { return append(stat(dst, "detailed", string(text)), end...) },
 	}
 	var room [3][]byte
-	if h.report(words(p.key()).split(room[:]), &format) != "" {
+	if h.reports.report(words(p.key()).split(room[:]), &format) != "" {
 		h.sendStatus(p, statusNotFound)
 	}
 }
 
-func (h *Handler) binaryCluster(p packet, known bool) {
+func (h *binaryProtocol) sendClusterPacket(p packet, known bool) {
 	payload := h.cluster()
 	if !known || payload == nil {
 		h.sendStatus(p, statusNotFound)

@@ -155,14 +155,14 @@ func appendHeader(dst []byte, p packet, s status, cas uint64, extrasLen, keyLen,
 	return be.AppendUint64(dst, cas)
 }
 
-func (h *Handler) sendPacket(p packet, s status, key []byte, value string) {
+func (h *binaryProtocol) sendPacket(p packet, s status, key []byte, value string) {
 	h.out = append(append(appendHeader(h.out, p, s, 0, 0, len(key), len(value)), key...), value...)
 }
 
-func (h *Handler) sendStatus(p packet, s status) { h.sendPacket(p, s, nil, statusTexts[s]) }
+func (h *binaryProtocol) sendStatus(p packet, s status) { h.sendPacket(p, s, nil, statusTexts[s]) }
 
 // sendOutcome answers a change. A quiet opcode hides only success.
-func (h *Handler) sendOutcome(p packet, s status, cas uint64, value []byte) {
+func (h *binaryProtocol) sendOutcome(p packet, s status, cas uint64, value []byte) {
 	if s != statusOK {
 		h.sendStatus(p, s)
 	} else if !opcodes[p.opcode()].quiet {

@@ -10,7 +10,7 @@ func (h *Handler) cluster() []byte {
 	return h.svc.Cluster()
 }
 
-func (h *Handler) config(args [][]byte) {
+func (h *adminCommands) config(args [][]byte) {
 	switch {
 	case h.svc.Cluster == nil || len(args) != 2 || string(args[0]) != "get" || string(args[1]) != "cluster":
 		h.say(replyError)

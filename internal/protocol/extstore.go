@@ -4,7 +4,7 @@ import "math"
 
 // tuneFlash carries out the extstore command. Most of its settings have no meaning here, and are
 // only checked.
-func (h *Handler) tuneFlash(args [][]byte) (ok bool) {
+func (h *adminCommands) tuneFlash(args [][]byte) (ok bool) {
 	if len(args) < 2 {
 		return false
 	}

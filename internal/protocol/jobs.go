@@ -77,12 +77,12 @@ func (l *listing) step(h *Handler) bool {
 
 // overUDP reports whether the request came in a datagram. Commands with long or endless replies are
 // refused there, since a forged sender could aim them at somebody else.
-func (h *Handler) overUDP() bool {
+func (h *adminCommands) overUDP() bool {
 	endpoint := h.session.conn.Endpoint
 	return endpoint != nil && endpoint.Network == string(config.NetworkUDP)
 }
 
-func (h *Handler) dumpKeys(list []byte, line lineWriter, end, forbidden string) {
+func (h *adminCommands) dumpKeys(list []byte, line lineWriter, end, forbidden string) {
 	classes, ok := parseClasses(list)
 	switch {
 	case h.svc.Config.DisableDump || h.overUDP():
@@ -127,7 +127,7 @@ func yesNo(b bool) string {
 	return "no"
 }
 
-func (h *Handler) deletePrefix(args [][]byte) {
+func (h *adminCommands) deletePrefix(args [][]byte) {
 	noreply := len(args) == 2 && endsInNoreply(args)
 	switch {
 	case len(args) == 0:
@@ -148,7 +148,7 @@ func (h *Handler) deletePrefix(args [][]byte) {
 				return false
 			}
 			deleted++
-			h.publishDeletion(it.Key(), "delete_prefix", it.Len())
+			h.observer.publishDeletion(it.Key(), "delete_prefix", it.Len())
 			return true
 		})
 		if !more {

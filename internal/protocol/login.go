@@ -7,9 +7,9 @@ import (
 	"github.com/warmshelf/warmshelf/internal/store"
 )
 
-// scanLogin is scanText for a client that has not logged in. It takes one request at a
+// scanLogin is scanBatch for a client that has not logged in. It takes one request at a
 // time, and the only one it accepts is `set <any> <any> <any> <bytes>` with "user password".
-func (h *Handler) scanLogin(at int) int {
+func (h *textScanner) scanLogin(at int) int {
 	r := &h.requests[0]
 	*r, h.keys[0].Bytes = request{start: at, verb: verbLogin}, nil
 	line, whole := h.scanLine(r, true)
@@ -43,7 +43,7 @@ func (h *Handler) scanLogin(at int) int {
 	return 1
 }
 
-func (h *Handler) textLogin(r *request) {
+func (h *textCommands) login(r *request) {
 	var token store.Put
 	ok := h.takeValue(r, &token)
 	user, password, hasBoth := bytes.Cut(token.Value, []byte(" "))
@@ -79,7 +79,7 @@ func (h *Handler) spendBeforeLogin(r *request) {
 	}
 }
 
-func (h *Handler) sasl(p packet, r *request) {
+func (h *binaryProtocol) sasl(p packet, r *request) {
 	const mechanism = "PLAIN"
 	mayTry := p.opcode() == opSASLAuth || h.session.challenged
 	h.session.challenged = false

@@ -7,12 +7,21 @@ import (
 	"github.com/warmshelf/warmshelf/internal/store"
 )
 
-func (h *Handler) metaGet(r *request, k *store.Key) {
-	if problem := h.parseMeta(r, k, 2); problem != "" {
+// metaCommands carries out mg, ms, md, ma and me.
+type metaCommands struct {
+	*Handler
+
+	// These last for one request.
+	flags      metaFlags
+	decodedKey [store.MaxKey + 2]byte
+}
+
+func (h *metaCommands) get(r *request, k *store.Key) {
+	if problem := h.parse(r, k, 2); problem != "" {
 		h.say(problem)
 		return
 	}
-	m := &h.meta
+	m := &h.flags
 	f := store.Fetch{Room: store.AnyLength, Compete: true}
 	if m.has('v') {
 		f.Room = h.room()
@@ -34,7 +43,7 @@ func (h *Handler) metaGet(r *request, k *store.Key) {
 	var got store.Fetched
 	switch h.fetch(k, &f, &got) {
 	case store.OK:
-		h.sendMetaItem(k, &got)
+		h.sendItem(k, &got)
 		got.Item.Release()
 	case store.NotFound:
 		if !m.has('q') {
@@ -45,8 +54,8 @@ func (h *Handler) metaGet(r *request, k *store.Key) {
 	}
 }
 
-func (h *Handler) sendMetaItem(k *store.Key, got *store.Fetched) {
-	m, item, out := &h.meta, got.Item, h.out
+func (h *metaCommands) sendItem(k *store.Key, got *store.Fetched) {
+	m, item, out := &h.flags, got.Item, h.out
 	withValue := m.has('v') && (!m.has('C') || m.cas != item.CAS())
 	if withValue {
 		out = appendUint(append(out, "VA "...), uint64(item.Len()))
@@ -75,9 +84,9 @@ func (h *Handler) sendMetaItem(k *store.Key, got *store.Fetched) {
 	h.out = out
 }
 
-func (h *Handler) metaSet(r *request, k *store.Key) {
-	problem := h.parseMeta(r, k, 3)
-	m := &h.meta
+func (h *metaCommands) set(r *request, k *store.Key) {
+	problem := h.parse(r, k, 3)
+	m := &h.flags
 	p := store.Put{
 		Flags: m.clientFlags, Expiry: h.store.Expiry(m.ttl), NewCAS: m.newCAS,
 		CAS: m.cas, CompareCAS: m.has('C'), Invalidate: m.has('I'), Unseen: m.has('q'),
@@ -117,32 +126,32 @@ func (h *Handler) metaSet(r *request, k *store.Key) {
 		h.say(replyBadChunk)
 	default:
 		result := h.put(k, &p)
-		h.metaStatus(k, result.Status, returnedBySet, &metaFacts{cas: result.CAS, size: result.Len})
+		h.sendStatus(k, result.Status, returnedBySet, &metaFacts{cas: result.CAS, size: result.Len})
 	}
 }
 
-func (h *Handler) metaDelete(r *request, k *store.Key) {
-	if problem := h.parseMeta(r, k, 2); problem != "" {
+func (h *metaCommands) deleteItem(r *request, k *store.Key) {
+	if problem := h.parse(r, k, 2); problem != "" {
 		h.say(problem)
 		return
 	}
-	m := &h.meta
+	m := &h.flags
 	status := h.delete(k, &store.Delete{
 		CAS: m.cas, CompareCAS: m.has('C'), MismatchIsMiss: true, Invalidate: m.has('I'), Empty: m.has('x'),
 		NewCAS: m.newCAS, Flags: m.clientFlags, Touch: m.has('T'), Expiry: h.store.Expiry(m.ttl),
 	}, "md")
-	h.metaStatus(k, status, returnedAlways, &metaFacts{})
+	h.sendStatus(k, status, returnedAlways, &metaFacts{})
 }
 
-func (h *Handler) metaArithmetic(r *request, k *store.Key) {
-	if problem := h.parseMeta(r, k, 2); problem != "" {
+func (h *metaCommands) arithmetic(r *request, k *store.Key) {
+	if problem := h.parse(r, k, 2); problem != "" {
 		if len(k.Bytes) > 0 && problem != replyLongOpaque {
 			problem = "CLIENT_ERROR invalid or duplicate flag\r\n"
 		}
 		h.say(problem)
 		return
 	}
-	m := &h.meta
+	m := &h.flags
 	d := store.Delta{Amount: 1, CAS: m.cas, NewCAS: m.newCAS, Touch: m.has('T'), Expiry: h.store.Expiry(m.ttl)}
 	switch m.mode {
 	case 0, 'I', '+':
@@ -166,17 +175,17 @@ func (h *Handler) metaArithmetic(r *request, k *store.Key) {
 	facts := metaFacts{cas: result.CAS, expiry: result.Expiry, created: result.Created}
 	switch {
 	case result.Status != store.OK:
-		h.metaStatus(k, result.Status, returnedAlways, &facts)
+		h.sendStatus(k, result.Status, returnedAlways, &facts)
 	case m.has('v') && !m.has('q'):
 		digits := appendUint(make([]byte, 0, 20), result.Value)
 		out := h.appendFlags(appendUint(append(h.out, "VA "...), uint64(len(digits))), k, returnedByCount, &facts)
 		h.out = append(append(append(out, '\r', '\n'), digits...), '\r', '\n')
 	default:
-		h.metaStatus(k, store.OK, returnedByCount, &facts)
+		h.sendStatus(k, store.OK, returnedByCount, &facts)
 	}
 }
 
-func (h *Handler) metaDebug(k *store.Key, args [][]byte) {
+func (h *metaCommands) debug(k *store.Key, args [][]byte) {
 	encoded := len(args) > 0 && string(args[0]) == "b"
 	hasKey := len(k.Bytes) > 0 && len(k.Bytes) <= maxEncodedKey
 	if hasKey && encoded {

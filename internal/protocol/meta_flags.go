@@ -54,13 +54,13 @@ type metaFlags struct {
 	hasUncountedHint            bool
 }
 
-// parseMeta reads the flags into h.meta and decodes the key if they say so. It returns an
+// parse reads the flags into h.meta.flags and decodes the key if they say so. It returns an
 // error line, or "". wordsBefore is the number of words that precede the flags.
-func (h *Handler) parseMeta(r *request, k *store.Key, wordsBefore int) (problem string) {
+func (h *metaCommands) parse(r *request, k *store.Key, wordsBefore int) (problem string) {
 	if len(k.Bytes) == 0 || len(k.Bytes) > maxEncodedKey {
 		return replyBadFormat
 	}
-	m := &h.meta
+	m := &h.flags
 	m.flagSet, m.count = 0, 0
 	m.ttl, m.cas, m.newCAS, m.clientFlags, m.mode = 0, 0, 0, 0, 0
 	line := words(h.in[r.args:r.lineEnd])
@@ -153,7 +153,7 @@ func parseTTL(token []byte) (int64, bool) {
 	return n, ok && token[0] != '+' && n == int64(int32(n))
 }
 
-func (h *Handler) decodeKey(k *store.Key) bool {
+func (h *metaCommands) decodeKey(k *store.Key) bool {
 	n, err := base64.StdEncoding.Decode(h.decodedKey[:], k.Bytes)
 	if err != nil || n == 0 {
 		return false

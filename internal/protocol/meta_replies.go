@@ -26,8 +26,8 @@ type metaFacts struct {
 }
 
 // appendFlags appends the returned flags in the order in which they were asked for.
-func (h *Handler) appendFlags(out []byte, k *store.Key, returned flagSet, facts *metaFacts) []byte {
-	m := &h.meta
+func (h *metaCommands) appendFlags(out []byte, k *store.Key, returned flagSet, facts *metaFacts) []byte {
+	m := &h.flags
 	expiry := facts.expiry
 	for _, letter := range m.order[:m.count] {
 		if !returned.has(letter) {
@@ -77,13 +77,13 @@ func appendMetaKey(out, key []byte, encoded bool, mark string) []byte {
 
 var metaCodes = [...]string{store.OK: "HD", store.NotFound: "NF", store.NotStored: "NS", store.Exists: "EX"}
 
-// metaStatus answers a change: with a code and flags, or with an error. q hides only success.
-func (h *Handler) metaStatus(k *store.Key, status store.Status, returned flagSet, facts *metaFacts) {
+// sendStatus answers a change: with a code and flags, or with an error. q hides only success.
+func (h *metaCommands) sendStatus(k *store.Key, status store.Status, returned flagSet, facts *metaFacts) {
 	switch {
 	case h.isPutOff():
 	case int(status) >= len(metaCodes):
 		h.say(storeReplies[status])
-	case status != store.OK || !h.meta.has('q'):
+	case status != store.OK || !h.flags.has('q'):
 		h.out = append(h.appendFlags(append(h.out, metaCodes[status]...), k, returned, facts), '\r', '\n')
 	}
 }

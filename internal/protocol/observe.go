@@ -3,7 +3,7 @@ package protocol
 import (
 	"bytes"
 	"fmt"
-	"runtime/debug"
+	"math/rand/v2"
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/stats"
@@ -11,10 +11,31 @@ import (
 	"github.com/warmshelf/warmshelf/internal/watch"
 )
 
-// This file tells watchers, prefix statistics, the sampler and the debug log what requests
-// did. Handler.observed keeps all of it off the path of a server that has none of them.
+// An observer tells watchers, prefix statistics, the sampler and the debug log what requests did.
+// Handler.observed keeps all of it off the path of a server that has none of them.
+type observer struct {
+	*Handler
+	untilSample int // calls of Feed before the next that is sampled
 
-func (h *Handler) executeObserved(r *request, k *store.Key) {
+	// These last for one Feed.
+	sampled bool
+	watched watch.Topics
+}
+
+// decideObservation decides whether anybody is told of the requests of this Feed.
+func (h *observer) decideObservation() {
+	svc := h.svc
+	h.watched, h.sampled = svc.Watch.Wanted(), false
+	if svc.Sampler != nil {
+		h.untilSample--
+		if h.untilSample < 0 {
+			h.untilSample, h.sampled = rand.N(2*SampleEvery-1), true
+		}
+	}
+	h.observed = h.sampled || h.watched != 0 || svc.Stats.Detail.Load() || svc.Stats.Verbosity.Load() >= 2
+}
+
+func (h *observer) executeObserved(r *request, k *store.Key) {
 	if h.svc.Stats.Verbosity.Load() >= 2 {
 		defer h.logRequest(r, k, h.session.loggedIn, len(h.out))
 	}
@@ -25,7 +46,7 @@ func (h *Handler) executeObserved(r *request, k *store.Key) {
 	start := stats.Now()
 	h.execute(r, k)
 	took := stats.Now() - start
-	uncounted := r.verb == verbMetaGet && h.meta.isUncounted()
+	uncounted := r.verb == verbMetaGet && h.meta.flags.isUncounted()
 	if !h.isPutOff() && h.session.loggedIn && !uncounted {
 		h.sample(h.commandOf(r), k.Bytes, took)
 	}
@@ -33,7 +54,7 @@ func (h *Handler) executeObserved(r *request, k *store.Key) {
 
 // logRequest logs a command's name and its reply's first line, and so never a value. Before
 // login, or in a line that is no command, even the first word may be a secret.
-func (h *Handler) logRequest(r *request, k *store.Key, loggedIn bool, replyAt int) {
+func (h *observer) logRequest(r *request, k *store.Key, loggedIn bool, replyAt int) {
 	if h.isPutOff() || h.store.Busy() {
 		return
 	}
@@ -56,7 +77,7 @@ func (h *Handler) logRequest(r *request, k *store.Key, loggedIn bool, replyAt in
 	h.svc.Log.Debug("request", "conn", h.session.conn.ID, "command", command, "key", string(k.Bytes), "reply", string(reply))
 }
 
-func (h *Handler) sample(command string, key []byte, took time.Duration) {
+func (h *observer) sample(command string, key []byte, took time.Duration) {
 	if command == "other" || len(key) == 0 || len(key) > store.MaxKey {
 		key = nil
 	}
@@ -64,7 +85,7 @@ func (h *Handler) sample(command string, key []byte, took time.Duration) {
 }
 
 // commandOf is one of a few names that do not depend on the protocol.
-func (h *Handler) commandOf(r *request) string {
+func (h *observer) commandOf(r *request) string {
 	switch r.verb {
 	case verbGet, verbMetaGet:
 		return "get"
@@ -95,13 +116,13 @@ func (h *Handler) commandOf(r *request) string {
 	return "other"
 }
 
-func (h *Handler) countPrefix(k *store.Key, use stats.PrefixUse) {
+func (h *observer) countPrefix(k *store.Key, use stats.PrefixUse) {
 	if h.svc.Stats.Detail.Load() {
 		h.counters.CountPrefix(k.Bytes, use)
 	}
 }
 
-func (h *Handler) noteFetch(k *store.Key, got *store.Fetched) {
+func (h *observer) noteFetch(k *store.Key, got *store.Fetched) {
 	status, class, size, use := "not_found", 0, 0, stats.PrefixUse{Gets: 1}
 	if got.Expired {
 		status = "expired"
@@ -123,7 +144,7 @@ var (
 	}
 )
 
-func (h *Handler) noteStore(k *store.Key, p *store.Put, result store.Result) {
+func (h *observer) noteStore(k *store.Key, p *store.Put, result store.Result) {
 	h.countPrefix(k, stats.PrefixUse{Sets: 1})
 	command := modeNames[p.Mode]
 	if p.CompareCAS && p.Mode == store.Set {
@@ -132,7 +153,7 @@ func (h *Handler) noteStore(k *store.Key, p *store.Put, result store.Result) {
 	h.publishMutation(k, command, result.Status, result.Expiry, result.Len)
 }
 
-func (h *Handler) noteCount(k *store.Key, d *store.Delta, result store.Counted) {
+func (h *observer) noteCount(k *store.Key, d *store.Delta, result store.Counted) {
 	command := "incr"
 	if d.Decrement {
 		command = "decr"
@@ -140,7 +161,7 @@ func (h *Handler) noteCount(k *store.Key, d *store.Delta, result store.Counted) 
 	h.publishMutation(k, command, result.Status, result.Expiry, len(appendUint(make([]byte, 0, 20), result.Value)))
 }
 
-func (h *Handler) publishMutation(k *store.Key, command string, status store.Status, expiry store.Expiry, size int) {
+func (h *observer) publishMutation(k *store.Key, command string, status store.Status, expiry store.Expiry, size int) {
 	if h.watched&watch.Mutations != 0 {
 		h.svc.Watch.Publish(watch.Mutations, "item_store", k.Bytes, "status=%s cmd=%s ttl=%d clsid=%d cfd=%d size=%d",
 			outcomeNames[status], command, max(0, h.store.SecondsLeft(expiry)),
@@ -148,14 +169,14 @@ func (h *Handler) publishMutation(k *store.Key, command string, status store.Sta
 	}
 }
 
-func (h *Handler) noteDelete(k *store.Key, d *store.Delete, command string, result store.Result) {
+func (h *observer) noteDelete(k *store.Key, d *store.Delete, command string, result store.Result) {
 	h.countPrefix(k, stats.PrefixUse{Deletes: 1})
 	if result.Status == store.OK && !d.Invalidate && !d.Empty {
 		h.publishDeletion(k.Bytes, command, result.Len)
 	}
 }
 
-func (h *Handler) publishDeletion(key []byte, command string, size int) {
+func (h *observer) publishDeletion(key []byte, command string, size int) {
 	if h.watched&watch.Deletions != 0 {
 		h.svc.Watch.Publish(watch.Deletions, "deleted", key, "cmd=%s clsid=%d size=%d",
 			command, store.ClassOf(len(key), size), size)
@@ -166,10 +187,4 @@ func (h *Handler) publishDeletion(key []byte, command string, size int) {
 func (svc *Service) PublishEviction(it *store.Item) {
 	svc.Watch.Publish(watch.Evictions, "eviction", it.Key(), "fetch=%s ttl=%d la=%d clsid=%d size=%d",
 		yesNo(it.Fetched()), it.SecondsLeft(), it.Idle(), it.Class(), it.Len())
-}
-
-func (h *Handler) notePanic(cause any) {
-	h.counters.Add(stats.Panics, 1)
-	h.svc.Log.Error("closing a connection after a panic", "cause", fmt.Sprint(cause), "stack", string(debug.Stack()))
-	h.session, h.in, h.out = nil, nil, nil
 }

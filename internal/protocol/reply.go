@@ -97,3 +97,13 @@ func (h *Handler) Keep(b []byte) (Body, bool) { return h.store.Keep(b, h.svc.Con
 
 // KeptBytes is the memory that Keep takes for n bytes.
 func KeptBytes(n int) int { return (n + store.PageSize - 1) / store.PageSize * store.PageSize }
+
+func (h *Handler) say(line string) { h.out = append(h.out, line...) }
+
+// answer sends a line unless the request said noreply. That hides errors too: such a client reads nothing,
+// and would take the line for the reply to a later request.
+func (h *Handler) answer(noreply bool, line string) {
+	if !noreply {
+		h.say(line)
+	}
+}

@@ -11,6 +11,9 @@ import (
 	"github.com/warmshelf/warmshelf/internal/watch"
 )
 
+// statsCommands carries out `stats` and its variants, for the text and the binary protocol.
+type statsCommands struct{ *Handler }
+
 // A statFormat spells reports in one protocol.
 type statFormat struct {
 	stat   func(dst []byte, name, value string) []byte
@@ -35,10 +38,10 @@ func (f *statFormat) appendAll(dst []byte, report []stats.Stat) []byte {
 	return dst
 }
 
-func (h *Handler) textStats(args [][]byte) { h.say(h.report(args, &textFormat)) }
+func (h *statsCommands) sendText(args [][]byte) { h.say(h.report(args, &textFormat)) }
 
 // report carries out `stats` with its arguments, or returns the text protocol's error line.
-func (h *Handler) report(args [][]byte, format *statFormat) (problem string) {
+func (h *statsCommands) report(args [][]byte, format *statFormat) (problem string) {
 	defer h.endTurn()
 	source := h.svc.Stats
 	name := ""
@@ -82,7 +85,7 @@ func (h *Handler) report(args [][]byte, format *statFormat) (problem string) {
 	return ""
 }
 
-func (h *Handler) reportConns(format *statFormat) {
+func (h *statsCommands) reportConns(format *statFormat) {
 	conns := h.svc.Stats.Conns.List()
 	h.startJob(func(h *Handler) bool {
 		h.session.conn.SetState(stats.ConnParsing)
@@ -97,7 +100,7 @@ func (h *Handler) reportConns(format *statFormat) {
 	})
 }
 
-func (h *Handler) reportRegions(format *statFormat) {
+func (h *statsCommands) reportRegions(format *statFormat) {
 	const perStep = 32
 	regions, next := h.svc.Stats.FlashRegions(), 0
 	h.startJob(func(h *Handler) bool {
@@ -113,7 +116,7 @@ func (h *Handler) reportRegions(format *statFormat) {
 }
 
 // reportSizes counts when it is asked, so that track_sizes costs stores nothing.
-func (h *Handler) reportSizes(format *statFormat) {
+func (h *statsCommands) reportSizes(format *statFormat) {
 	const step = 32
 	var cursor store.Cursor
 	counts, walking := make(map[int]int), true
@@ -133,7 +136,7 @@ func (h *Handler) reportSizes(format *statFormat) {
 	})
 }
 
-func (h *Handler) reportDetail(args [][]byte, format *statFormat) (problem string) {
+func (h *statsCommands) reportDetail(args [][]byte, format *statFormat) (problem string) {
 	if h.svc.Config.DisableDump {
 		return "CLIENT_ERROR stats detail not allowed\r\n"
 	}
@@ -144,7 +147,7 @@ func (h *Handler) reportDetail(args [][]byte, format *statFormat) (problem strin
 	switch action {
 	case "on", "off":
 		h.svc.Stats.Detail.Store(action == "on")
-		h.decideObservation()
+		h.observer.decideObservation()
 		h.say(format.ok)
 	case "dump":
 		h.sendScratch(format.detail(h.scratch, h.svc.Stats.AppendDetail(nil)))
@@ -157,7 +160,7 @@ func (h *Handler) reportDetail(args [][]byte, format *statFormat) (problem strin
 // As in memcached; `lru_crawler metadump` has no such limit.
 const maxCachedump = 2 << 20
 
-func (h *Handler) cachedump(args [][]byte, format *statFormat) (problem string) {
+func (h *statsCommands) cachedump(args [][]byte, format *statFormat) (problem string) {
 	switch {
 	case h.svc.Config.DisableDump:
 		return "CLIENT_ERROR stats cachedump not allowed\r\n"

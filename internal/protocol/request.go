@@ -56,23 +56,23 @@ func (h *Handler) stopAt(r *request, at int) int {
 func (h *Handler) execute(r *request, k *store.Key) {
 	switch r.verb {
 	case verbGet:
-		h.get(r, k)
+		h.text.get(r, k)
 	case verbStore:
-		h.storeValue(r, k)
+		h.text.storeValue(r, k)
 	case verbMetaGet:
-		h.metaGet(r, k)
+		h.meta.get(r, k)
 	case verbMetaSet:
-		h.metaSet(r, k)
+		h.meta.set(r, k)
 	case verbCommand:
-		h.command(r, k)
+		h.text.runLine(r, k)
 	case verbBinary:
-		h.binary(r, k)
+		h.binary.run(r, k)
 	case verbLogin:
-		h.textLogin(r)
+		h.text.login(r)
 	case verbUpload:
-		h.beginUpload(r)
+		h.uploader.beginUpload(r)
 	case verbFail:
-		h.fail(r, k)
+		h.text.fail(r, k)
 	}
 }
 
@@ -81,7 +81,7 @@ func (h *Handler) refuse(r *request, k *store.Key, p *store.Put) {
 	h.store.Refuse(k, p, r.refusal, r.valueLen)
 	h.discardValue(r)
 	if h.observed {
-		h.noteStore(k, p, store.Result{Status: r.refusal, Len: r.valueLen})
+		h.observer.noteStore(k, p, store.Result{Status: r.refusal, Len: r.valueLen})
 	}
 }
 
@@ -91,7 +91,7 @@ func (h *Handler) discardValue(r *request) { h.discard(r.valueLen + int(r.traile
 func (h *Handler) put(k *store.Key, p *store.Put) store.Result {
 	result := h.store.Put(k, p)
 	if !h.awaitsFlash(result.Status) && h.observed {
-		h.noteStore(k, p, result)
+		h.observer.noteStore(k, p, result)
 	}
 	return result
 }
@@ -104,7 +104,7 @@ func (h *Handler) fetch(k *store.Key, f *store.Fetch, out *store.Fetched) store.
 	} else if h.awaitsFlash(status) {
 		return store.NoRoom
 	} else if h.observed && !f.Uncounted {
-		h.noteFetch(k, out)
+		h.observer.noteFetch(k, out)
 	}
 	return status
 }
@@ -129,7 +129,7 @@ func (h *Handler) lookUp(k *store.Key, touch bool, exptime int64, room int) (*st
 func (h *Handler) delete(k *store.Key, d *store.Delete, command string) store.Status {
 	result := h.store.Delete(k, d)
 	if h.observed {
-		h.noteDelete(k, d, command, result)
+		h.observer.noteDelete(k, d, command, result)
 	}
 	return result.Status
 }
@@ -137,7 +137,7 @@ func (h *Handler) delete(k *store.Key, d *store.Delete, command string) store.St
 func (h *Handler) count(k *store.Key, d *store.Delta) store.Counted {
 	result := h.store.Count(k, d)
 	if !h.awaitsFlash(result.Status) && h.observed {
-		h.noteCount(k, d, result)
+		h.observer.noteCount(k, d, result)
 	}
 	return result
 }

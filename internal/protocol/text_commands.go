@@ -2,17 +2,13 @@ package protocol
 
 import (
 	"bytes"
-	"fmt"
-	"math"
 
-	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/store"
 	"github.com/warmshelf/warmshelf/internal/version"
-	"github.com/warmshelf/warmshelf/internal/watch"
 )
 
-// command carries out a text request that has no value and is not a retrieval.
-func (h *Handler) command(r *request, k *store.Key) {
+// runLine carries out a text request that has no value and is not a retrieval.
+func (h *textCommands) runLine(r *request, k *store.Key) {
 	line, rest := words(h.in[r.start:r.lineEnd]), words(h.in[r.args:r.lineEnd])
 	var room [12][]byte
 	args := rest.split(room[:])
@@ -21,17 +17,17 @@ func (h *Handler) command(r *request, k *store.Key) {
 	}
 	switch name := line.next(); string(name) {
 	case "delete":
-		h.textDelete(k, args)
+		h.deleteItem(k, args)
 	case "incr", "decr":
-		h.textCount(k, args, name[0] == 'd')
+		h.countItem(k, args, name[0] == 'd')
 	case "touch":
-		h.textTouch(k, args)
+		h.touchItem(k, args)
 	case "md":
-		h.metaDelete(r, k)
+		h.meta.deleteItem(r, k)
 	case "ma":
-		h.metaArithmetic(r, k)
+		h.meta.arithmetic(r, k)
 	case "me":
-		h.metaDebug(k, args)
+		h.meta.debug(k, args)
 	case "mn":
 		h.say("MN\r\n")
 	case "version":
@@ -39,27 +35,27 @@ func (h *Handler) command(r *request, k *store.Key) {
 	case "quit":
 		h.quit()
 	case "stats", "stat":
-		h.textStats(args)
+		h.reports.sendText(args)
 	case "flush_all":
-		h.textFlush(args)
+		h.admin.flushAll(args)
 	case "delete_prefix":
-		h.deletePrefix(args)
+		h.admin.deletePrefix(args)
 	case "verbosity":
-		h.verbosity(args)
+		h.admin.verbosity(args)
 	case "cache_memlimit":
-		h.memoryLimit(args)
+		h.admin.memoryLimit(args)
 	case "shutdown":
-		h.shutdown(args)
+		h.admin.shutdown(args)
 	case "refresh_certs":
-		h.refreshCerts(args)
+		h.admin.refreshCerts(args)
 	case "watch":
-		h.watch(args)
+		h.admin.startWatching(args)
 	case "config":
-		h.config(args)
+		h.admin.config(args)
 	case "lru_crawler":
-		h.crawler(args)
+		h.admin.crawler(args)
 	case "extstore":
-		h.answer(endsInNoreply(args), replyIf(h.tuneFlash(args), replyError))
+		h.answer(endsInNoreply(args), replyIf(h.admin.tuneFlash(args), replyError))
 	case "slabs":
 		h.answer(endsInNoreply(args), slabsReply(args))
 	case "lru":
@@ -71,149 +67,5 @@ func (h *Handler) command(r *request, k *store.Key) {
 		} else {
 			h.say(replyError)
 		}
-	}
-}
-
-const replyNoFlush = "CLIENT_ERROR flush_all not allowed\r\n"
-
-func (h *Handler) textFlush(args [][]byte) {
-	if len(args) > 2 {
-		h.say(replyError)
-		return
-	}
-	noreply := endsInNoreply(args)
-	delay, ok := int64(0), true
-	if len(args) == 2 || (len(args) == 1 && !noreply) {
-		delay, ok = parseExptime(args[0])
-	}
-	switch {
-	case !ok:
-		h.counters.Add(stats.Flushes, 1)
-		h.answer(noreply, replyBadExptime)
-	case h.flush(delay):
-		h.answer(noreply, replyOK)
-	default:
-		h.answer(noreply, replyNoFlush)
-	}
-}
-
-// flush invalidates all items after a delay, for either protocol. It returns false if -F forbids that.
-func (h *Handler) flush(delay int64) bool {
-	h.counters.Add(stats.Flushes, 1)
-	if h.svc.Config.DisableFlush {
-		return false
-	}
-	at := h.store.Expiry(delay)
-	h.store.Flush(at)
-	h.svc.Stats.NoteFlush(h.store.SecondsLeft(at))
-	h.endTurn()
-	return true
-}
-
-func (h *Handler) verbosity(args [][]byte) {
-	if len(args) != 1 && len(args) != 2 {
-		h.say(replyError)
-		return
-	}
-	level, ok := parseUnsigned(args[0])
-	if !ok {
-		h.answer(endsInNoreply(args), replyBadFormat)
-		return
-	}
-	const mostVerbose = 2
-	level = min(level, mostVerbose)
-	h.svc.Stats.Verbosity.Store(int32(level))
-	if h.svc.SetVerbosity != nil {
-		h.svc.SetVerbosity(int(level))
-	}
-	h.answer(endsInNoreply(args), replyOK)
-}
-
-func (h *Handler) memoryLimit(args [][]byte) {
-	if len(args) != 1 && len(args) != 2 {
-		h.say(replyError)
-		return
-	}
-	megabytes, ok := parseUnsigned(args[0])
-	reply := replyOK
-	switch {
-	case !ok || megabytes > math.MaxUint32:
-		reply = replyError
-	case megabytes < 8:
-		reply = "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m\r\n"
-	case megabytes > 1_000_000_000:
-		reply = "MEMLIMIT_ADJUST_FAILED input value is megabytes not bytes\r\n"
-	case h.svc.Store.SetLimit(int64(megabytes)<<20) != nil:
-		reply = "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust\r\n"
-	default:
-		h.svc.Log.Info("memory limit changed", "megabytes", megabytes)
-		h.svc.announceLimit()
-	}
-	h.answer(endsInNoreply(args), reply)
-}
-
-func (h *Handler) shutdown(args [][]byte) {
-	switch {
-	case !h.svc.Config.EnableShutdown || h.svc.Shutdown == nil:
-		h.say("SERVER_ERROR: shutdown not enabled\r\n")
-	case len(args) > 1 || (len(args) == 1 && string(args[0]) != "graceful"):
-		h.say("CLIENT_ERROR invalid shutdown mode\r\n")
-	default:
-		h.svc.Shutdown()
-		h.quit()
-	}
-}
-
-func (h *Handler) refreshCerts(args [][]byte) {
-	reply := replyOK
-	if h.svc.RefreshCerts == nil {
-		reply = "Error TLS not enabled\r\n"
-	} else if err := h.svc.RefreshCerts(); err != nil {
-		h.svc.Log.Error("certificates not refreshed", "cause", err)
-		reply = fmt.Sprintf("Error refreshing certificates: %.200q\r\n", err.Error())
-	}
-	h.answer(endsInNoreply(args), reply)
-}
-
-var watchTopics = map[string]watch.Topics{
-	"fetchers": watch.Fetchers, "mutations": watch.Mutations, "evictions": watch.Evictions,
-	"deletions": watch.Deletions, "connevents": watch.Connections,
-	// memcached has these too. Nothing here makes such lines.
-	"rawcmds": 0, "sysevents": 0, "proxyreqs": 0, "proxyevents": 0, "proxyuser": 0,
-}
-
-func (h *Handler) watch(args [][]byte) {
-	if h.svc.Config.DisableWatch || h.overUDP() {
-		h.say("CLIENT_ERROR watch commands not allowed\r\n")
-		return
-	}
-	var topics watch.Topics
-	if len(args) == 0 {
-		topics = watch.Fetchers
-	}
-	for _, name := range args {
-		topic, known := watchTopics[string(name)]
-		if !known {
-			h.say(replyError)
-			return
-		}
-		topics |= topic
-	}
-	h.session.watcher = h.svc.Watch.Watch(topics)
-	if h.session.watcher == nil {
-		h.say("WATCHER_TOO_MANY log watcher limit reached\r\n")
-		return
-	}
-	h.say(replyOK)
-	h.rescan = true
-}
-
-func (h *Handler) sendWatched() {
-	var more bool
-	h.out, more = h.session.watcher.Drain(h.out)
-	if more {
-		h.needRoom(0)
-	} else {
-		h.next.Action = Poll
 	}
 }

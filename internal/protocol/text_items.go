@@ -2,10 +2,13 @@ package protocol
 
 import "github.com/warmshelf/warmshelf/internal/store"
 
+// textCommands carries out the classic commands on items, and passes other lines on to their owners.
+type textCommands struct{ *Handler }
+
 // legacyClusterKey is how clients of ElastiCache before 1.4.14 ask for the nodes.
 const legacyClusterKey = "AmazonElastiCache:cluster"
 
-func (h *Handler) get(r *request, k *store.Key) {
+func (h *textCommands) get(r *request, k *store.Key) {
 	if string(k.Bytes) == legacyClusterKey && h.cluster() != nil {
 		if !h.sendCluster("VALUE "+legacyClusterKey, r.withCAS, "") {
 			return
@@ -27,7 +30,7 @@ func (h *Handler) get(r *request, k *store.Key) {
 	}
 }
 
-func (h *Handler) storeValue(r *request, k *store.Key) {
+func (h *textCommands) storeValue(r *request, k *store.Key) {
 	var p store.Put
 	p.Mode, p.Flags, p.CAS, p.CompareCAS, p.Unseen = r.mode, r.flags, r.cas, r.withCAS, r.quiet
 	if r.refusal != store.OK {
@@ -49,9 +52,9 @@ func (h *Handler) storeValue(r *request, k *store.Key) {
 	}
 }
 
-// keyed checks what delete, incr, decr and touch have in common: a key, then from least to
+// checkKeyed checks what delete, incr, decr and touch have in common: a key, then from least to
 // two more words. It returns the words before any noreply, and answers for a bad line.
-func (h *Handler) keyed(k *store.Key, args [][]byte, least int) (_ [][]byte, noreply, ok bool) {
+func (h *textCommands) checkKeyed(k *store.Key, args [][]byte, least int) (_ [][]byte, noreply, ok bool) {
 	if len(k.Bytes) == 0 || len(args) < least || len(args) > 2 {
 		h.say(replyError)
 		return nil, false, false
@@ -67,8 +70,8 @@ func (h *Handler) keyed(k *store.Key, args [][]byte, least int) (_ [][]byte, nor
 	return args, noreply, true
 }
 
-func (h *Handler) textDelete(k *store.Key, args [][]byte) {
-	args, noreply, ok := h.keyed(k, args, 0)
+func (h *textCommands) deleteItem(k *store.Key, args [][]byte) {
+	args, noreply, ok := h.checkKeyed(k, args, 0)
 	var hold int64
 	if ok && len(args) > 0 {
 		if hold, ok = parseExptime(args[0]); !ok || len(args) > 1 {
@@ -89,8 +92,8 @@ func (h *Handler) textDelete(k *store.Key, args [][]byte) {
 	}
 }
 
-func (h *Handler) textCount(k *store.Key, args [][]byte, decrement bool) {
-	args, noreply, ok := h.keyed(k, args, 0)
+func (h *textCommands) countItem(k *store.Key, args [][]byte, decrement bool) {
+	args, noreply, ok := h.checkKeyed(k, args, 0)
 	if !ok {
 		return
 	}
@@ -113,8 +116,8 @@ func (h *Handler) textCount(k *store.Key, args [][]byte, decrement bool) {
 	}
 }
 
-func (h *Handler) textTouch(k *store.Key, args [][]byte) {
-	args, noreply, ok := h.keyed(k, args, 1)
+func (h *textCommands) touchItem(k *store.Key, args [][]byte) {
+	args, noreply, ok := h.checkKeyed(k, args, 1)
 	if !ok {
 		return
 	}

@@ -59,7 +59,7 @@ var failureReplies = [...]string{
 
 func (r *request) fails(why failure) { r.verb, r.failure = verbFail, why }
 
-func (h *Handler) fail(r *request, k *store.Key) {
+func (h *textCommands) fail(r *request, k *store.Key) {
 	// The client of a quiet store counts on the old value being gone. So may one whose flags
 	// are too large, since memcached cuts them short and stores.
 	if len(k.Bytes) > 0 && (r.failure == flagsTooLarge || (r.failure == badFormat && r.quiet)) {
@@ -74,15 +74,5 @@ func (h *Handler) fail(r *request, k *store.Key) {
 	}
 	if !h.session.loggedIn {
 		h.spendBeforeLogin(r)
-	}
-}
-
-func (h *Handler) say(line string) { h.out = append(h.out, line...) }
-
-// answer sends a line unless the request said noreply. That hides errors too: such a client reads nothing,
-// and would take the line for the reply to a later request.
-func (h *Handler) answer(noreply bool, line string) {
-	if !noreply {
-		h.say(line)
 	}
 }

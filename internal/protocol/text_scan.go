@@ -6,8 +6,11 @@ import (
 	"github.com/warmshelf/warmshelf/internal/store"
 )
 
-// scanText finds the complete classic and meta requests from an offset on.
-func (h *Handler) scanText(at int) (n int) {
+// A textScanner finds the classic and meta requests in the input, and fills the batch with them.
+type textScanner struct{ *Handler }
+
+// scanBatch finds the complete classic and meta requests from an offset on.
+func (h *textScanner) scanBatch(at int) (n int) {
 	if get := &h.session.get; get.left > 0 {
 		r := &h.requests[0]
 		*r = request{verb: verbGet, exptime: get.exptime, withCAS: get.withCAS, touch: get.touch, args: at, end: at + int(get.left)}
@@ -54,7 +57,7 @@ func (h *Handler) scanText(at int) (n int) {
 }
 
 // scanLine finds the line at r.start, without its ending. If there is none, r may have failed.
-func (h *Handler) scanLine(r *request, first bool) (line []byte, whole bool) {
+func (h *textScanner) scanLine(r *request, first bool) (line []byte, whole bool) {
 	rest, s := h.in[r.start:], h.session
 	searched := 0
 	if first {
@@ -96,7 +99,7 @@ func lineLimit(line words) int {
 }
 
 // scanCommand tells the verb of a line. It returns false if a value has yet to arrive.
-func (h *Handler) scanCommand(r *request, k *store.Key, line words) bool {
+func (h *textScanner) scanCommand(r *request, k *store.Key, line words) bool {
 	name := line.next()
 	switch string(name) {
 	case "set":
@@ -143,14 +146,14 @@ func (h *Handler) scanCommand(r *request, k *store.Key, line words) bool {
 }
 
 // scanKey takes the next word as the key, whatever its length.
-func (h *Handler) scanKey(r *request, k *store.Key, line *words) {
+func (h *textScanner) scanKey(r *request, k *store.Key, line *words) {
 	h.store.SetKey(k, line.nextLong())
 	r.args = r.lineEnd - len(*line)
 }
 
 // scanKeys turns the retrieval at batch position first into one request for each key, and
 // returns the new batch size. A line with a bad key fails as a whole, as in memcached.
-func (h *Handler) scanKeys(first int, checked bool) int {
+func (h *textScanner) scanKeys(first int, checked bool) int {
 	whole := &h.requests[first]
 	start, end := whole.start, whole.end
 	line := words(trimCR(h.in[whole.args : end-1]))

@@ -15,7 +15,7 @@ import (
 //	<key> <bytes> [noreply]    the old form of append and prepend
 //
 // Like memcached, it passes over further words.
-func (h *Handler) scanStorage(r *request, k *store.Key, line words, mode store.Mode) bool {
+func (h *textScanner) scanStorage(r *request, k *store.Key, line words, mode store.Mode) bool {
 	r.verb, r.mode = verbStore, mode
 	key := line.nextLong()
 	if !r.withCAS && len(key) <= store.MaxKey && r.scanPlainNumbers(line) {
@@ -129,7 +129,7 @@ func (r *request) scanPlainNumbers(line []byte) bool {
 	return r.quiet || at == len(line)
 }
 
-func (h *Handler) scanMetaSet(r *request, k *store.Key, line words) bool {
+func (h *textScanner) scanMetaSet(r *request, k *store.Key, line words) bool {
 	r.verb = verbMetaSet
 	h.store.SetKey(k, line.nextLong())
 	length, ok := parseDigits(line.next())

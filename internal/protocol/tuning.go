@@ -89,7 +89,7 @@ func lruTuneReply(args [][]byte) string {
 
 const replyBadClass = "BADCLASS invalid class id\r\n"
 
-func (h *Handler) crawler(args [][]byte) {
+func (h *adminCommands) crawler(args [][]byte) {
 	noreply := endsInNoreply(args)
 	if noreply {
 		args = args[:len(args)-1]

@@ -49,8 +49,11 @@ var uploads = sync.Pool{New: func() any { return new(upload) }}
 // quickUpload is the longest that an upload takes whose client counts as admission.Quick.
 const quickUpload = 100 * time.Millisecond
 
+// An uploader takes uploads from their head to their last byte.
+type uploader struct{ *Handler }
+
 // beginUpload keeps the head of a storage request, and claims memory for its value.
-func (h *Handler) beginUpload(r *request) {
+func (h *uploader) beginUpload(r *request) {
 	if len(h.out) > 0 {
 		h.needRoom(0) // a client that does not take its replies must hold no claim
 		return
@@ -66,7 +69,7 @@ func (h *Handler) beginUpload(r *request) {
 
 // continueUpload takes what it can of the input from an offset, and returns where that ends. It
 // reports whether the upload is over.
-func (h *Handler) continueUpload(at int) (_ int, over bool) {
+func (h *uploader) continueUpload(at int) (_ int, over bool) {
 	s, u := h.session, h.session.upload
 	if u.state == suspended && !s.mustRefuse {
 		u.noteAdmission(u.claim.Resume())
@@ -103,7 +106,7 @@ func (h *Handler) continueUpload(at int) (_ int, over bool) {
 
 // finishUpload carries out the request whose value has arrived or was refused. It returns false if that is
 // put off, as an append is while the old value is read from flash.
-func (h *Handler) finishUpload() (over bool) {
+func (h *uploader) finishUpload() (over bool) {
 	s, u, in := h.session, h.session.upload, h.in
 	received := u.draft.Len() + len(u.trailer)
 	h.in = u.head
