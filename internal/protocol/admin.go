@@ -80,7 +80,7 @@ func (h *adminCommands) memoryLimit(args [][]byte) {
 		reply = "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m\r\n"
 	case megabytes > 1_000_000_000:
 		reply = "MEMLIMIT_ADJUST_FAILED input value is megabytes not bytes\r\n"
-	case h.svc.Store.SetLimit(int64(megabytes)<<20) != nil:
+	case h.svc.store.SetLimit(int64(megabytes)<<20) != nil:
 		reply = "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust\r\n"
 	default:
 		h.svc.Log.Info("memory limit changed", "megabytes", megabytes)

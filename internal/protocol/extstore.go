@@ -8,7 +8,7 @@ func (h *adminCommands) tuneFlash(args [][]byte) (ok bool) {
 	if len(args) < 2 {
 		return false
 	}
-	settings := h.svc.Store.FlashSettings()
+	settings := h.svc.store.FlashSettings()
 	number, ok := parseUnsigned(args[1])
 	switch string(args[0]) {
 	case "item_size":
@@ -28,7 +28,7 @@ func (h *adminCommands) tuneFlash(args [][]byte) (ok bool) {
 		return false
 	}
 	if ok {
-		h.svc.Store.SetFlashSettings(settings)
+		h.svc.store.SetFlashSettings(settings)
 	}
 	return ok
 }

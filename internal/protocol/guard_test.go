@@ -116,7 +116,7 @@ func TestAPanicOutsideTheStoreClosesOnlyItsConnection(t *testing.T) {
 
 func TestAPanicInsideTheStoreIsNotRecovered(t *testing.T) {
 	c := newClient(t, nil, "-m", "2")
-	c.svc.Store.OnEviction(func(*store.Item) { panic("for the test") })
+	c.svc.store.OnEviction(func(*store.Item) { panic("for the test") })
 	defer func() {
 		if recover() == nil {
 			t.Fatal("a store that may be damaged goes on serving")

@@ -47,7 +47,7 @@ type Handler struct {
 
 // NewHandler returns a handler that counts in the thread's counters.
 func (svc *Service) NewHandler(counters *stats.Thread) *Handler {
-	h := &Handler{svc: svc, store: svc.Store.NewWorker(), counters: counters, bodies: make([]Insertion, 0, maxBodies)}
+	h := &Handler{svc: svc, store: svc.store.NewWorker(), counters: counters, bodies: make([]Insertion, 0, maxBodies)}
 	h.scanner = textScanner{h}
 	h.text = textCommands{h}
 	h.meta = metaCommands{Handler: h}

@@ -35,7 +35,6 @@ const (
 // Service is what all connections of a server share. It does not change once they are served.
 type Service struct {
 	Config config.Config
-	Store  *store.Store
 	Stats  *stats.Server
 	Watch  *watch.Hub
 	Log    *slog.Logger
@@ -49,6 +48,9 @@ type Service struct {
 	Cluster      func() []byte // the discovery payload; nil or empty while there is none
 	Sampler      Sampler
 
+	// The store is not exported, so that the transport cannot reach it. What it must know of the
+	// cache's memory, it asks the shares.
+	store          *store.Store
 	shares         *admission.Shares
 	crawlerToggled atomic.Bool
 
@@ -58,14 +60,14 @@ type Service struct {
 
 // NewService returns a service for a store. The caller sets Stats, Watch and Log before it is used.
 func NewService(cfg config.Config, items *store.Store) *Service {
-	return &Service{Config: cfg, Store: items, shares: admission.NewShares(items, !cfg.DisableEvictions)}
+	return &Service{Config: cfg, store: items, shares: admission.NewShares(items, !cfg.DisableEvictions)}
 }
 
 // Shares tells how much of the cache's memory connections may hold.
 func (svc *Service) Shares() *admission.Shares { return svc.shares }
 
 // MemoryLimit is the cache's limit in bytes: that of -m, or the last that cache_memlimit has set.
-func (svc *Service) MemoryLimit() int64 { return svc.Store.WholeLimit() }
+func (svc *Service) MemoryLimit() int64 { return svc.store.WholeLimit() }
 
 // OnLimitChange has notify called after each cache_memlimit, beside LimitChanged. It may be called
 // while connections are served, and when it returns no call of the previous function is under way.
@@ -118,7 +120,7 @@ type Session struct {
 // Open starts a session on conn, in which listener's protocol is spoken.
 func (svc *Service) Open(s *Session, conn *stats.Conn, protocol config.Protocol) {
 	*s = Session{conn: conn, protocol: uint8(protocol), loggedIn: svc.Users == nil}
-	if svc.Store.Flash() != nil {
+	if svc.store.Flash() != nil {
 		s.flashReads = new(store.Loads)
 	}
 }

@@ -203,7 +203,7 @@ func (h *Handler) Receive(s *Session, read func(room [][]byte) int) bool {
 func (h *Handler) awaitValue(r *request, k *store.Key, trailer int) bool {
 	k.ToStore, r.trailer = true, uint8(trailer)
 	switch end := r.end + r.valueLen + trailer; {
-	case r.valueLen > h.svc.Store.MaxValue():
+	case r.valueLen > h.svc.store.MaxValue():
 		r.refusal = store.TooLarge
 	case h.session.upload != nil:
 		r.refusal = h.session.upload.failure
