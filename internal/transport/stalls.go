@@ -10,7 +10,8 @@ import (
 )
 
 // A connection is stalled when it holds memory that others need, and has not moved stallBytes
-// for as long as patience allows. While nobody needs the memory it may pause for ever.
+// for as long as patience allows. While nobody needs the memory it may pause for ever. All times in
+// this file are connection time; see connClock.
 
 const (
 	stallBytes = 16 << 10
@@ -18,13 +19,13 @@ const (
 	// After this, an upload that others wait for gives up the room that it has not filled.
 	suspensionPatience = 50 * time.Millisecond
 
-	// For an upload or a long line while others wait. A collection, a retransmission or a
-	// throttled container can hold up an honest client for seconds.
+	// The patience with an upload or a long line while others wait. It is long, because a garbage
+	// collection, a retransmission or a throttled container can hold up an honest client for seconds.
 	inputPatience = 5 * time.Second
 	// The same while the uploads together want many times the whole cache.
 	overloadPatience = 500 * time.Millisecond
-	// In a flood of stalling clients either falls, by half for each few that were refused, so
-	// that the queue drains quickly.
+	// In a flood of stalling clients both are halved for every stallsPerHalving refusals, down to
+	// floodPatience, so that the queue drains quickly. A flood ends after floodMemory without a refusal.
 	floodPatience    = 50 * time.Millisecond
 	stallsPerHalving = 8
 	floodMemory      = inputPatience
@@ -34,14 +35,14 @@ const (
 	pagesPatience = 10 * time.Second
 	// The same under admission.CriticalPressure, or while others have to wait for pages.
 	urgentPagesPatience = 2500 * time.Millisecond
-	// An upload that finds all pages held by others waits this long for them.
+	// An upload that finds all pages pinned by others waits this long for them.
 	longestWait = 10 * time.Second
 
 	// A stalled connection gets this long to show that it was not the server that paused.
 	lastChance = 10 * time.Millisecond
 	// How often waiting connections and watchers are looked at.
 	retryInterval = 5 * time.Millisecond
-	// How often those that merely hold memory are.
+	// How often connections that merely hold memory are checked for a stall.
 	stallCheckInterval = floodPatience / 2
 )
 
