@@ -86,6 +86,7 @@ type ring struct {
 
 	// The size of each receive buffer, as it is and as it should be. Zero is a closed ring.
 	bufferBytes, wantedBytes int
+	wholeReplyBuffer         []byte // the thread's, while loop.out is only a part of it
 }
 
 func newRing(l *loop, bufferBytes int) (*ring, error) {

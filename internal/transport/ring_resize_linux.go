@@ -3,6 +3,8 @@ package transport
 import (
 	"bytes"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/warmshelf/warmshelf/internal/transport/kernel"
 )
 
@@ -57,12 +59,35 @@ func (r *ring) continueResize() {
 		return
 	}
 	r.close()
-	// The old ring's input is listed under buffer numbers that a new ring would use again.
-	if r.wantedBytes == 0 || r.unreadBuffers > 0 {
+	if r.wantedBytes == 0 {
+		r.shrinkReplyBuffer()
 		return
 	}
+	if r.unreadBuffers > 0 {
+		return // they are listed under buffer numbers that a new ring would use again
+	}
+	r.restoreReplyBuffer()
 	if err := r.open(); err != nil {
 		r.loop.server.log.Warn("cannot restart io_uring; a thread goes on with epoll", "cause", err)
 		r.wantedBytes = 0
+	}
+}
+
+// shrinkReplyBuffer gives back the part of the thread's reply buffer that one reply can do without.
+// It drops the pages in place, since a smaller buffer would free nothing until the next collection.
+func (r *ring) shrinkReplyBuffer() {
+	if r.wholeReplyBuffer != nil {
+		return
+	}
+	whole := r.loop.out
+	r.wholeReplyBuffer = whole
+	r.loop.out = whole[:0:minReplyRoom]
+	_ = unix.Madvise(whole[minReplyRoom:cap(whole)], unix.MADV_DONTNEED) // a failure costs only the memory
+}
+
+func (r *ring) restoreReplyBuffer() {
+	if r.wholeReplyBuffer != nil {
+		r.loop.out = r.wholeReplyBuffer
+		r.wholeReplyBuffer = nil
 	}
 }
