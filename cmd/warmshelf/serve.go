@@ -87,9 +87,17 @@ func tuneRuntime(threads server.Threads) {
 	}
 	runtime.GOMAXPROCS(procs)
 	if os.Getenv("GOGC") == "" {
-		// The heap is small and seldom collected, and its slack counts against the memory bound.
-		debug.SetGCPercent(40)
+		debug.SetGCPercent(garbagePercent(threads.Loops))
 	}
+}
+
+// garbagePercent is low because the heap is small and seldom collected, and its slack counts against
+// the memory bound. The buffers of many threads make the heap larger, and not the work of a collection.
+func garbagePercent(loops int) int {
+	if loops > 8 {
+		return 25
+	}
+	return 40
 }
 
 // becomeUser takes what needs root, and then gives root up.

@@ -27,16 +27,12 @@ func NewDictionary(text []byte) *Dictionary {
 		return nil
 	}
 	d := &Dictionary{text: append(make([]byte, 0, len(text)+overread), text...)}
-	d.decoder = d.NewEncoder()
+	d.decoder = s2.MakeDictManual(d.text, 0)
 	return d
 }
 
 // Text returns the dictionary's own bytes, which the caller must not change.
 func (d *Dictionary) Text() []byte { return d.text }
-
-// NewEncoder returns a new s2 dictionary to compress with. Compressing builds large tables in it,
-// so it is kept apart from the decoder, and the tables are freed when the caller drops it.
-func (d *Dictionary) NewEncoder() *s2.Dict { return s2.MakeDictManual(d.text, 0) }
 
 // AppendBlock decodes a block of n bytes to the end of dst. It fails if the block is damaged.
 func (d *Dictionary) AppendBlock(dst, block []byte, n int) (_ []byte, ok bool) {

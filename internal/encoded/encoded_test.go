@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/klauspost/compress/s2"
+
 	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
 
@@ -15,7 +17,7 @@ func compressed(value []byte) []byte {
 	d := Descriptor{Length: len(value), Dictionary: 7}
 	stored := d.Append(nil)
 	for plain := range slices.Chunk(value, BlockSize) {
-		block := dictionary.NewEncoder().Encode(nil, plain)
+		block := s2.MakeDictManual(dictionary.Text(), 0).Encode(nil, plain)
 		if !d.OneBlock() {
 			stored = binary.LittleEndian.AppendUint16(stored, uint16(len(block)))
 		}

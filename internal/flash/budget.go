@@ -26,9 +26,15 @@ const (
 
 // Condition is how things stand now.
 func (d *Device) Condition() Condition {
+	if d.pausedUntil.Load() == 0 && d.opts.DailyWrites == 0 {
+		return Writable
+	}
 	now := d.opts.Clock.Elapsed()
 	if now < time.Duration(d.pausedUntil.Load()) {
 		return Failing
+	}
+	if d.opts.DailyWrites == 0 {
+		return Writable
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()

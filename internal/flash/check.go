@@ -59,7 +59,19 @@ func checkFile(spec File, earlier []File, maxSize int64, log *slog.Logger) error
 	}
 	defer handle.Close()
 	_, err = inspect(handle, spec, log)
+	if err != nil && kind == blockDevice && isClaimed(spec.Path) {
+		return errDeviceInUse // and nobody should be told how to erase it
+	}
 	return err
+}
+
+// isClaimed claims the device for a moment, so it is only for one that a running server cannot have.
+func isClaimed(device string) bool {
+	handle, err := os.OpenFile(device, os.O_RDONLY|os.O_EXCL, 0)
+	if err == nil {
+		handle.Close()
+	}
+	return errors.Is(err, unix.EBUSY)
 }
 
 func checkSize(size, maxSize int64) error {
@@ -130,6 +142,10 @@ func inspect(handle *os.File, spec File, log *slog.Logger) (size int64, err erro
 		found.firstData = offset
 	}
 	isSpare := found.isSpareFile()
+	if !isSpare && found.isFiller(spec.Size) {
+		log.Warn("the file of ext_path has random bytes, which are taken for filler and overwritten", "file", spec.Path)
+		isSpare = true
+	}
 	if found.err != nil {
 		return 0, found.err
 	}

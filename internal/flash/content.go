@@ -40,7 +40,7 @@ func (c *content) isSpareDevice() bool { return c.isOurs() || c.isBlank() }
 
 // isSpareFile reports whether a regular file may be overwritten. memcached cannot use a device.
 func (c *content) isSpareFile() bool {
-	return c.isOurs() || c.isBlank() || c.isMemcacheds() || c.isFiller()
+	return c.isOurs() || (c.isBlank() && c.isBlankBetween()) || c.isMemcacheds()
 }
 
 // isOurs wants more than the magic, since fdisk and mdadm leave the first bytes of a disk alone.
@@ -57,6 +57,17 @@ func (c *content) isOurs() bool {
 func (c *content) isBlank() bool {
 	for _, offset := range []int64{c.firstData, max(0, c.length-markedLen)} {
 		if end := c.at(offset, markedLen); !isAll(end, 0) && !isAll(end, 0xff) {
+			return false
+		}
+	}
+	return true
+}
+
+// isBlankBetween samples a file, which unlike a disk may have its data anywhere.
+func (c *content) isBlankBetween() bool {
+	const samples = 1024
+	for i := range int64(samples) {
+		if sample := c.at(c.length*i/samples, Alignment); !isAll(sample, 0) && !isAll(sample, 0xff) {
 			return false
 		}
 	}
@@ -108,13 +119,13 @@ func (c *content) isMemcachedItem(offset int64, head []byte) bool {
 }
 
 // isFiller reports whether a file is whole MiB of random bytes, as dd and fio leave one that is
-// meant to hold its place on a disk.
-func (c *content) isFiller() bool {
+// meant to hold the place of size bytes on a disk.
+func (c *content) isFiller(size int64) bool {
 	const sampleLen, expected = 64 << 10, 64 << 10 / 256
 	var counts [256]int
 	for _, b := range c.at(0, sampleLen) {
 		counts[b]++
 	}
 	isEven := slices.Min(counts[:]) > expected/2 && slices.Max(counts[:]) < expected*3/2
-	return c.length%mib == 0 && isEven
+	return c.length%mib == 0 && c.length <= size && isEven
 }

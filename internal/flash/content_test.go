@@ -48,6 +48,8 @@ func TestOnlyWhatHoldsNobodysDataIsOverwritten(t *testing.T) {
 		"memcached's":                {image(map[int]string{0: memcachedItem()}), true, false},
 		"an older memcached's":       {image(map[int]string{2 * mib: memcachedItem(), 4*mib - 1: "x"}), true, false},
 		"filler":                     {noise(2 * mib), true, false},
+		"data in the middle":         {image(map[int]string{2 * mib: "precious"}), false, true},
+		"noise beyond the size":      {noise(9 * mib), false, false},
 		"an archive":                 {noise(2*mib + 17), false, false},
 		"passwords":                  {[]byte("ann:secret\n"), false, false},
 		"a log of whole MiB":         {bytes.Repeat([]byte("a line\r\n"), mib/8), false, false},
@@ -58,7 +60,7 @@ func TestOnlyWhatHoldsNobodysDataIsOverwritten(t *testing.T) {
 		"ours, and then in a RAID":   {image(map[int]string{0: magic, 4096: "\xfc\x4e\x2b\xa9"}), false, false},
 	} {
 		found := &content{source: bytes.NewReader(c.bytes), length: int64(len(c.bytes))}
-		if file, device := found.isSpareFile(), found.isSpareDevice(); file != c.file || device != c.device || found.err != nil {
+		if file, device := found.isSpareFile() || found.isFiller(8*mib), found.isSpareDevice(); file != c.file || device != c.device || found.err != nil {
 			t.Errorf("%s: spare as a file %v, and as a device %v (%v)", name, file, device, found.err)
 		}
 	}
@@ -84,7 +86,7 @@ func TestAFileWithOtherDataKeepsItsBytesAndItsMode(t *testing.T) {
 func onSmallDevice(t *testing.T, file File, usable int64) *fixture {
 	f := openFixture(t, Options{Files: []File{file}})
 	f.files[0].usable = usable
-	f.layOut(usableSize)
+	f.layOut(usableSize, 0)
 	return f
 }
 

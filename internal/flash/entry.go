@@ -15,6 +15,8 @@ import (
 // The checksum is the CRC-32C of the region's generation, the entry's location and all of the
 // above. So it holds for one write of one key alone, and not for what lay there before. A key
 // length of zero is padding, up to the next multiple of Alignment.
+//
+// An entry that is longer than a region has a run of neighbouring ones to itself, which share a generation.
 const (
 	headLen     = 5
 	checksumLen = 4
@@ -76,7 +78,7 @@ func (r *Reader) Read(e *Entry, pieces [][]byte) bool {
 	d, start := r.device, time.Now()
 	f, offset := d.offset(e.At - e.At%Alignment)
 	r.pieces = append(r.pieces[:0], pieces...)
-	err := f.read(r.pieces, offset)
+	err := f.disk.ReadAt(r.pieces, offset)
 	d.Counts.ReadTimes.addSince(start)
 	if err == nil && !r.holds(e, pieces) {
 		err = errDamaged
@@ -106,7 +108,8 @@ func (r *Reader) holds(e *Entry, pieces [][]byte) bool {
 	got := r.got[:0]
 	keep := func(b []byte) { got = append(got, b...) }
 	r.pass(int(e.At%Alignment), func([]byte) {})
-	if r.pass(len(head), keep); !bytes.Equal(got, head) {
+	r.pass(len(head), keep)
+	if !bytes.Equal(got, head) {
 		return false
 	}
 	r.pass(e.Length, func(b []byte) { sum = crc32.Update(sum, castagnoli, b) })
@@ -119,7 +122,9 @@ func (r *Reader) pass(n int, see func([]byte)) {
 	for n > 0 {
 		step := min(n, len(r.rest[0]))
 		see(r.rest[0][:step])
-		if n, r.rest[0] = n-step, r.rest[0][step:]; len(r.rest[0]) == 0 {
+		n -= step
+		r.rest[0] = r.rest[0][step:]
+		if len(r.rest[0]) == 0 {
 			r.rest = r.rest[1:]
 		}
 	}

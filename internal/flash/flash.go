@@ -25,13 +25,15 @@ const (
 	minRegion, maxRegion = 64 << 10, 64 << 20
 	// A few regions are always free or open, so there must be many.
 	leastRegions, usualRegions = 16, 128
-	maxRegions                 = 1 << 20
+	// Their table is on the heap, and is searched from start to end.
+	maxRegions = 1 << 14
 )
 
 // A File is a path and the size that it may grow to.
 type File struct {
 	Path string
 	Size int64
+	Disk Disk // stands in for what is at the path, unless it is nil
 }
 
 // Options describe a Device.
@@ -58,6 +60,7 @@ type Device struct {
 	regionSize int64
 	regions    []region
 	present    int // regions that are not absent
+	longestRun int // of regions that one entry may take
 
 	round       atomic.Int64 // of eviction
 	pausedUntil atomic.Int64 // after a failed write
@@ -66,6 +69,7 @@ type Device struct {
 
 	mu       sync.Mutex // guards the regions' states, and what follows
 	nextFile int
+	opened   uint64 // regions, since the start
 	budget   budget
 }
 
@@ -86,7 +90,7 @@ func Open(opts Options) *Device {
 	if d.files == nil {
 		return nil
 	}
-	d.layOut(usableSize)
+	d.layOut(usableSize, 0)
 	return d
 }
 
@@ -96,7 +100,7 @@ const UnusableMessage = "cannot use the file of ext_path; serving without it"
 // Close unlocks the files. No read or write may be under way.
 func (d *Device) Close() {
 	for _, f := range d.files {
-		f.close()
+		f.disk.Close()
 	}
 }
 
@@ -123,8 +127,13 @@ func (d *Device) Writers() int {
 	return max(1, min(2*len(d.files), cmp.Or(d.opts.Writers, MaxWriters), d.present/leastRegions))
 }
 
-// Fits reports whether an entry of that size can be written.
-func (d *Device) Fits(entrySize int) bool { return int64(entrySize) <= d.regionSize-Alignment }
+// Fits reports whether an entry of that size can ever be written.
+func (d *Device) Fits(entrySize int) bool { return d.regionsFor(entrySize) <= d.longestRun }
+
+// regionsFor is how many neighbouring regions an entry needs. The first may begin with a file's header.
+func (d *Device) regionsFor(entrySize int) int {
+	return int((int64(entrySize) + Alignment + d.regionSize - 1) / d.regionSize)
+}
 
 // logFault writes at most one line a minute, since a bad disk fails again and again.
 func (d *Device) logFault(message string, f *file, cause error) {

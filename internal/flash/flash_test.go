@@ -31,7 +31,9 @@ func aligned(t *testing.T, size int) []byte {
 	return b[:size:size]
 }
 
-func tempFile(t *testing.T, size int64) File { return File{filepath.Join(t.TempDir(), "flash"), size} }
+func tempFile(t *testing.T, size int64) File {
+	return File{Path: filepath.Join(t.TempDir(), "flash"), Size: size}
+}
 
 func openFixture(t *testing.T, opts Options) *fixture {
 	f := &fixture{t: t, clock: clock.NewManual(time.Now()), log: new(bytes.Buffer)}
@@ -48,6 +50,8 @@ func started(t *testing.T, files ...File) *fixture {
 	f.Start()
 	return f
 }
+
+func system(f *file) *systemFile { return f.disk.(*systemFile) }
 
 func valueOf(e *Entry) []byte { return bytes.Repeat(e.Key, e.Length)[:e.Length] }
 
@@ -88,8 +92,8 @@ func (f *fixture) reads(e *Entry) bool {
 func (f *fixture) flip(at Location) {
 	file, offset := f.offset(at - at%Alignment)
 	block := aligned(f.t, Alignment)
-	err := file.read([][]byte{block}, offset)
-	if block[at%Alignment] ^= 1; err != nil || file.write(block, offset) != nil {
+	err := file.disk.ReadAt([][]byte{block}, offset)
+	if block[at%Alignment] ^= 1; err != nil || file.disk.WriteAt(block, offset) != nil {
 		f.t.Fatal("cannot change the file")
 	}
 }
@@ -105,7 +109,7 @@ func TestEntriesComeBackFromAllFilesWithOrWithoutThePageCache(t *testing.T) {
 	for _, direct := range []bool{true, false} {
 		f := started(t, tempFile(t, 4*mib), tempFile(t, 2*mib))
 		for _, file := range f.files {
-			file.direct = file.bypassCache(direct)
+			system(file).direct.Store(system(file).bypassCache(direct))
 		}
 		used := map[*file]bool{}
 		for _, e := range f.add(1, 4000, Alignment, 100_000, 200_000, 17, 250_000, 70_000) {
@@ -145,8 +149,8 @@ func TestAChecksumHoldsForOneWriteOfOneKey(t *testing.T) {
 
 func TestATruncatedFileAndAnIOErrorFailTheRead(t *testing.T) {
 	for fault, inject := range map[string]func(*file){
-		"unexpected EOF":      func(f *file) { _ = f.handle.Truncate(3*Alignment + 100) },
-		"bad file descriptor": func(f *file) { f.fd = -1 },
+		"unexpected EOF":      func(f *file) { _ = system(f).handle.Truncate(3*Alignment + 100) },
+		"bad file descriptor": func(f *file) { system(f).fd = -1 },
 	} {
 		f := started(t, tempFile(t, 4*mib))
 		entries := f.add(50_000, 50_000)
@@ -159,11 +163,11 @@ func TestATruncatedFileAndAnIOErrorFailTheRead(t *testing.T) {
 
 func TestAFailedWriteLosesNoEarlierEntryAndRestsItsRegion(t *testing.T) {
 	f := started(t, tempFile(t, 4*mib))
-	earlier, fd := f.add(1000)[0], f.files[0].fd
-	if f.files[0].fd = -1; f.add(100_000, 10) != nil || f.Condition() != Failing || f.Counts.WriteErrors.Load() != 1 {
+	earlier, fd := f.add(1000)[0], system(f.files[0]).fd
+	if system(f.files[0]).fd = -1; f.add(100_000, 10) != nil || f.Condition() != Failing || f.Counts.WriteErrors.Load() != 1 {
 		t.Fatalf("%d errors, in condition %d", f.Counts.WriteErrors.Load(), f.Condition())
 	}
-	f.files[0].fd = fd
+	system(f.files[0]).fd = fd
 	f.clock.Advance(writePause)
 	if later := f.add(1000)[0]; f.Condition() != Writable || !f.reads(earlier) || !f.reads(later) || f.regionOf(later.At) == f.regionOf(earlier.At) {
 		t.Error("the device did not recover")
@@ -242,7 +246,7 @@ func TestAFileIsPrivateAndLocked(t *testing.T) {
 func TestAnUnusablePathIsLoggedAndLeftOut(t *testing.T) {
 	dir := t.TempDir()
 	for cause, file := range map[string]File{
-		"no such file": {filepath.Join(dir, "absent", "flash"), mib}, "is a directory": {dir, mib}, "its size": {filepath.Join(dir, "huge"), 1 << 50},
+		"no such file": {Path: filepath.Join(dir, "absent", "flash"), Size: mib}, "is a directory": {Path: dir, Size: mib}, "its size": {Path: filepath.Join(dir, "huge"), Size: 1 << 50},
 	} {
 		f := started(t, file, tempFile(t, 2*mib))
 		if f.expectOneLine(cause); f.Size() != 2*mib {
@@ -261,7 +265,7 @@ func TestASavedStateResumesOnceAndOnlyWithItsFiles(t *testing.T) {
 		t.Fatal(err)
 	}
 	reopen := func(file File) *fixture { return openFixture(t, Options{Files: []File{file}, RegionSize: mib / 4}) }
-	for _, other := range []File{tempFile(t, 4*mib), {file.Path, 8 * mib}} {
+	for _, other := range []File{tempFile(t, 4*mib), {Path: file.Path, Size: 8 * mib}} {
 		if f = reopen(other); f.Resume(state) || f.Holds(e.At, e.Size()) {
 			t.Errorf("%v resumed", other)
 		}

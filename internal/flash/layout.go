@@ -1,19 +1,22 @@
 package flash
 
-import "math/bits"
+import (
+	"cmp"
+	"math/bits"
+)
 
 func usableSize(f *file) int64 { return f.usable }
 func wantedSize(f *file) int64 { return f.wanted }
 
 // layOut divides the files into regions, as if each had the size that sizeOf gives. A region
-// that does not lie within the usable part of its file is absent.
-func (d *Device) layOut(sizeOf func(*file) int64) {
+// that does not lie within the usable part of its file is absent. A regionSize of zero is chosen here.
+func (d *Device) layOut(sizeOf func(*file) int64, regionSize int64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, f := range d.files {
 		f.size = sizeOf(f)
 	}
-	d.regionSize = d.chooseRegionSize()
+	d.regionSize = cmp.Or(regionSize, d.chooseRegionSize())
 	count := 0
 	for _, f := range d.files {
 		f.firstRegion = count
@@ -32,6 +35,12 @@ func (d *Device) layOut(sizeOf func(*file) int64) {
 			}
 		}
 	}
+	// An entry must leave a region to each writer, and one to compaction.
+	d.longestRun = 1
+	for _, f := range d.files {
+		inFile := int(min(f.size, f.usable) / d.regionSize)
+		d.longestRun = max(d.longestRun, min(inFile, d.present-d.Writers()-1))
+	}
 }
 
 func (d *Device) chooseRegionSize() int64 {
@@ -49,7 +58,7 @@ func (d *Device) chooseRegionSize() int64 {
 	for _, f := range d.files {
 		size = min(size, floorToPowerOfTwo(f.size))
 	}
-	return max(size, minRegion, 2*floorToPowerOfTwo(total/maxRegions))
+	return max(size, minRegion, 2*floorToPowerOfTwo((total-1)/maxRegions))
 }
 
 func floorToPowerOfTwo(n int64) int64 { return 1 << bits.Len64(uint64(n)) >> 1 }

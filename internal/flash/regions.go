@@ -29,7 +29,10 @@ type region struct {
 	live atomic.Int64
 	// The checksums depend on this. It is random, and new each time that the region is opened.
 	generation atomic.Uint64
-	evictedIn  atomic.Int64 // the last round that took from it
+	evictedIn  atomic.Int64  // the last round that took from it
+	serial     atomic.Uint64 // it rises with each region that is opened
+	inRun      atomic.Bool   // it has part of an entry that is longer than a region, and no other
+	hasBlocks  atomic.Bool   // the file system has found room for it
 
 	state      state
 	end        int64 // of what was written
@@ -60,7 +63,33 @@ func (d *Device) Generation(at Location) uint64 { return d.regionOf(at).generati
 
 // Account adds an entry to the live ones, or with a negative size takes it away. A region is
 // written again once nothing in it is live, so an entry must count for as long as its Location is kept.
-func (d *Device) Account(at Location, entrySize int) { d.regionOf(at).live.Add(int64(entrySize)) }
+func (d *Device) Account(at Location, entrySize int) {
+	sign, left := int64(1), int64(entrySize)
+	if left < 0 {
+		sign, left = -1, -left
+	}
+	isRun := int64(at)%d.regionSize+left > d.regionSize
+	for left > 0 {
+		here := min(left, d.regionSize-int64(at)%d.regionSize)
+		r := d.regionOf(at)
+		if isRun {
+			r.inRun.Store(true)
+		}
+		r.live.Add(sign * here)
+		at += Location(here)
+		left -= here
+	}
+}
+
+// An Age orders entries by when they were written: by Region, and then by At. After a restart the
+// regions that were kept all have the same.
+type Age struct {
+	Region uint64
+	At     Location
+}
+
+// Age is that of a live entry.
+func (d *Device) Age(at Location) Age { return Age{d.regionOf(at).serial.Load(), at} }
 
 // Clear makes all entries dead. Nobody may call Account meanwhile.
 func (d *Device) Clear() {
@@ -69,30 +98,93 @@ func (d *Device) Clear() {
 	}
 }
 
-// openRegion takes the files in turn, and in each the first free region, so that it stays small
-// while little is live. It fails if no more than keep are free.
-func (d *Device) openRegion(keep int) (n int, ok bool) {
+// openRun opens so many neighbouring regions. It takes the files in turn, and in each the first
+// that are free, so that it stays small while little is live. It fails unless keep stay free.
+func (d *Device) openRun(length, keep int) (first int, ok bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := d.opts.Clock.Elapsed()
-	if d.countFree(now) <= keep {
+	if d.countFree(now) < length+keep {
 		return 0, false
 	}
 	d.nextFile = (d.nextFile + 1) % len(d.files)
-	for n = d.files[d.nextFile].firstRegion; !d.regions[n%len(d.regions)].isFree(now); n++ {
+	first, ok = d.findRun(length, now)
+	if !ok {
+		return 0, false
 	}
-	n %= len(d.regions)
+	d.opened++
+	generation := rand.Uint64()
+	for n := first; n < first+length; n++ {
+		r := &d.regions[n]
+		if r.end > 0 && r.evictedIn.Load() > 0 {
+			d.Counts.RegionsEvicted.Add(1)
+		} else if r.end > 0 {
+			d.Counts.RegionsReclaimed.Add(1)
+		}
+		d.Counts.RegionsOpened.Add(1)
+		r.state = open
+		r.evictedIn.Store(0)
+		r.inRun.Store(false)
+		r.serial.Store(d.opened)
+		r.generation.Store(generation)
+	}
+	return first, true
+}
+
+// allocate gives open regions their blocks, or closes them again and fails. On a volume that is
+// smaller than the file, a region thus has all of its blocks or is not used. One that had only
+// those that were written would fail whenever it is filled a little further than before.
+func (d *Device) allocate(first, length int) bool {
+	for n := first; n < first+length; n++ {
+		if err := d.allocateRegion(n); err != nil {
+			d.noteFailedWrite(n, err)
+			for unused := first; unused < first+length; unused++ {
+				d.seal(unused, 0)
+			}
+			return false
+		}
+	}
+	return true
+}
+
+func (d *Device) allocateRegion(n int) error {
 	r := &d.regions[n]
-	if r.end > 0 && r.evictedIn.Load() > 0 {
-		d.Counts.RegionsEvicted.Add(1)
-	} else if r.end > 0 {
-		d.Counts.RegionsReclaimed.Add(1)
+	if r.hasBlocks.Load() {
+		return nil
 	}
-	d.Counts.RegionsOpened.Add(1)
-	r.state = open
-	r.evictedIn.Store(0)
-	r.generation.Store(rand.Uint64())
-	return n, true
+	f, offset := d.offset(Location(int64(n) * d.regionSize))
+	err := f.disk.Allocate(offset, d.regionSize)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	r.hasBlocks.Store(err == nil)
+	return err
+}
+
+func (d *Device) findRun(length int, now time.Duration) (first int, ok bool) {
+	for i := range d.files {
+		f := d.files[(d.nextFile+i)%len(d.files)]
+		free := 0
+		for n := f.firstRegion; n < f.firstRegion+f.regions; n++ {
+			free++
+			if !d.regions[n].isFree(now) {
+				free = 0
+			}
+			if free == length {
+				return n + 1 - length, true
+			}
+		}
+	}
+	return 0, false
+}
+
+// HasRoomFor reports whether an entry of that size could be written now, beside a region for compaction.
+func (d *Device) HasRoomFor(entrySize int) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	length, now := d.regionsFor(entrySize), d.opts.Clock.Elapsed()
+	_, found := d.findRun(length, now)
+	return found && d.countFree(now) > length
 }
 
 func (d *Device) countFree(now time.Duration) (free int) {
@@ -124,22 +216,34 @@ func (d *Device) Usable() (usable int) {
 	return usable
 }
 
+// seal ends the writing of a region, or of a part of a run, at a location.
 func (d *Device) seal(n int, end Location) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.regions[n].state, d.regions[n].end = sealed, int64(end)-int64(n)*d.regionSize
+	r := &d.regions[n]
+	r.state = sealed
+	r.end = min(max(int64(end)-int64(n)*d.regionSize, 0), d.regionSize)
+	if r.end > 0 {
+		r.hasBlocks.Store(true)
+	}
 }
 
+// noteFailedWrite rests region n. A disk that is full still has the blocks of the regions that
+// were written before, so those go on at once, and all others rest.
 func (d *Device) noteFailedWrite(n int, cause error) {
 	now, f := d.opts.Clock.Elapsed(), d.regions[n].file
+	isFull := errors.Is(cause, unix.ENOSPC) || errors.Is(cause, unix.EDQUOT) || errors.Is(cause, unix.EFBIG)
 	d.Counts.WriteErrors.Add(1)
-	d.pausedUntil.Store(int64(now + writePause))
 	d.logFault("cannot write to flash; values stay in memory or are evicted", f, cause)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	isFull := errors.Is(cause, unix.ENOSPC) || errors.Is(cause, unix.EDQUOT) || errors.Is(cause, unix.EFBIG)
+	// A file system that copies on write needs room even for blocks that the file has.
+	foundItsEnd := isFull && !d.regions[n].hasBlocks.Load()
+	if !foundItsEnd {
+		d.pausedUntil.Store(int64(now + writePause))
+	}
 	for i := f.firstRegion; i < f.firstRegion+f.regions; i++ {
-		if r := &d.regions[i]; i == n || isFull && r.end == 0 { // one that was never written has no blocks yet
+		if r := &d.regions[i]; i == n || (isFull && !r.hasBlocks.Load()) {
 			r.restsUntil = now + regionRest
 		}
 	}
@@ -167,7 +271,7 @@ func (d *Device) claimSparsest(share float64) (n int, ok bool) {
 		beingEvicted := round > 0 && r.evictedIn.Load() == round && live > d.regionSize/8
 		// A region that long values filled no further would only be built again.
 		hasGarbage := float64(live) <= share*float64(r.end)
-		if r.state == sealed && live > 0 && live < least && hasGarbage && !beingEvicted {
+		if r.state == sealed && live > 0 && live < least && hasGarbage && !beingEvicted && !r.inRun.Load() {
 			n, least, ok = i, live, true
 		}
 	}

@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/warmshelf/warmshelf/internal/offheap"
 )
 
@@ -20,6 +18,8 @@ import (
 const (
 	magic    = "\x89WSFLASH"
 	tokenLen = 16
+
+	fileStateLen, regionStateLen = 8 + tokenLen, 16
 )
 
 func (f *file) withHeader(use func(header []byte) error) error {
@@ -28,27 +28,22 @@ func (f *file) withHeader(use func(header []byte) error) error {
 		return err
 	}
 	defer offheap.Free(header)
-	// A file system may take O_DIRECT and yet refuse this alignment.
-	if err = use(header[:Alignment]); errors.Is(err, unix.EINVAL) && f.direct {
-		f.direct = f.bypassCache(false)
-		err = use(header[:Alignment])
-	}
-	return err
+	return use(header[:Alignment])
 }
 
 func (f *file) writeToken(token []byte) error {
 	return f.withHeader(func(header []byte) error {
 		copy(header[copy(header, magic):], token)
-		if err := f.write(header, 0); err != nil {
+		if err := f.disk.WriteAt(header, 0); err != nil {
 			return err
 		}
-		return f.handle.Sync()
+		return f.disk.Sync()
 	})
 }
 
 func (f *file) hasToken(token []byte) (has bool) {
 	return f.withHeader(func(header []byte) error {
-		err := f.read([][]byte{header}, 0)
+		err := f.disk.ReadAt([][]byte{header}, 0)
 		has = bytes.HasPrefix(header, append([]byte(magic), token...))
 		return err
 	}) == nil && has
@@ -60,7 +55,7 @@ func (d *Device) Save() ([]byte, error) {
 	for _, f := range d.files {
 		token := make([]byte, tokenLen)
 		_, _ = rand.Read(token) // it cannot fail
-		if err := errors.Join(f.handle.Sync(), f.writeToken(token)); err != nil {
+		if err := errors.Join(f.disk.Sync(), f.writeToken(token)); err != nil {
 			return nil, fmt.Errorf("%s: %w", f.path, err)
 		}
 		state = append(le.AppendUint64(state, uint64(f.size)), token...)
@@ -71,45 +66,66 @@ func (d *Device) Save() ([]byte, error) {
 	return state, nil
 }
 
-// Resume reports whether the files are as Save left them. Their entries can then be accounted for.
+// Resume reports whether the files are as Save left them. Their entries can then be accounted for,
+// and the device has the layout that it had then.
 func (d *Device) Resume(state []byte) bool {
-	if d.resume(state) {
-		return true
-	}
 	// Earlier releases took the size that was asked for, even if the device was smaller.
-	d.layOut(wantedSize)
-	if d.resume(state) {
-		return true
+	for _, sizeOf := range []func(*file) int64{usableSize, wantedSize} {
+		if regionSize, ok := d.matches(state, sizeOf); ok {
+			d.layOut(sizeOf, regionSize)
+			d.restoreRegions(state[len(state)-len(d.regions)*regionStateLen:])
+			return true
+		}
 	}
-	d.layOut(usableSize)
 	return false
 }
 
-func (d *Device) resume(state []byte) bool {
-	if len(state) != 8+len(d.files)*(8+tokenLen)+len(d.regions)*16 || le.Uint64(state) != uint64(d.regionSize) {
-		return false
+// matches reports whether a state is that of the files, if they had the sizes that sizeOf gives.
+func (d *Device) matches(state []byte, sizeOf func(*file) int64) (regionSize int64, ok bool) {
+	if len(state) < 8+len(d.files)*fileStateLen {
+		return 0, false
+	}
+	regionSize = int64(le.Uint64(state))
+	if regionSize < minRegion || regionSize != floorToPowerOfTwo(regionSize) {
+		return 0, false
 	}
 	state = state[8:]
+	var regions int64
 	for _, f := range d.files {
-		if le.Uint64(state) != uint64(f.size) || !f.hasToken(state[8:][:tokenLen]) {
-			return false
+		if le.Uint64(state) != uint64(sizeOf(f)) || !f.hasToken(state[8:][:tokenLen]) {
+			return 0, false
 		}
-		state = state[8+tokenLen:]
+		regions += sizeOf(f) / regionSize
+		state = state[fileStateLen:]
 	}
+	return regionSize, regions > 0 && int64(len(state)) == regions*regionStateLen
+}
+
+func (d *Device) restoreRegions(state []byte) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	for i := range d.regions {
-		d.regions[i].generation.Store(le.Uint64(state))
-		d.regions[i].end, state = int64(min(le.Uint64(state[8:]), uint64(d.regionSize)))/Alignment*Alignment, state[16:]
+		r := &d.regions[i]
+		r.generation.Store(le.Uint64(state))
+		r.end = int64(min(le.Uint64(state[8:]), uint64(d.regionSize))) / Alignment * Alignment
+		r.hasBlocks.Store(r.end > 0)
+		state = state[regionStateLen:]
 	}
-	return true
 }
 
 // Holds reports whether an entry lies within what was written before Resume.
 func (d *Device) Holds(at Location, entrySize int) bool {
-	if int64(at) >= int64(len(d.regions))*d.regionSize {
+	first, last := int64(at)/d.regionSize, (int64(at)+int64(entrySize)-1)/d.regionSize
+	if last >= int64(len(d.regions)) || at < d.start(int(first)) {
 		return false
 	}
-	n := int(int64(at) / d.regionSize)
-	return at >= d.start(n) && int64(at)%d.regionSize+int64(entrySize) <= d.regions[n].end
+	for n := first; n < last; n++ {
+		r, next := &d.regions[n], &d.regions[n+1]
+		if isOneRun := r.end == d.regionSize && r.file == next.file && r.generation.Load() == next.generation.Load(); !isOneRun {
+			return false
+		}
+	}
+	return int64(at)+int64(entrySize) <= last*d.regionSize+d.regions[last].end
 }
 
 // Start comes before the first write. A file with no live entry gives its blocks back.
@@ -120,12 +136,8 @@ func (d *Device) Start() {
 			inUse = inUse || d.regions[i].live.Load() > 0
 		}
 		var err error
-		if !inUse && f.regular {
-			for i := f.firstRegion; i < f.firstRegion+f.regions; i++ {
-				d.regions[i].end = 0
-			}
-			// Writes within a file's length are faster than those that extend it, and it takes no blocks.
-			err = errors.Join(f.handle.Truncate(0), f.handle.Truncate(f.size))
+		if !inUse {
+			err = d.reset(f)
 		}
 		err = errors.Join(f.writeToken(nil), err)
 		if err != nil {
@@ -136,10 +148,21 @@ func (d *Device) Start() {
 	}
 }
 
+func (d *Device) reset(f *file) error {
+	wasReset, err := f.disk.Reset(f.size)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for i := f.firstRegion; wasReset && i < f.firstRegion+f.regions; i++ {
+		d.regions[i].end = 0
+		d.regions[i].hasBlocks.Store(false)
+	}
+	return err
+}
+
 // Direct reports whether all files bypass the page cache.
 func (d *Device) Direct() bool {
 	for _, f := range d.files {
-		if !f.direct {
+		if system, ok := f.disk.(*systemFile); ok && !system.direct.Load() {
 			return false
 		}
 	}

@@ -50,7 +50,8 @@ func (s *Scanner) refill() {
 	}
 	f, offset := s.device.offset(s.readTo)
 	room := s.buffer[:min(len(s.buffer), int(s.end-s.readTo))]
-	if s.err = f.read([][]byte{room}, offset); s.err == nil {
+	s.err = f.disk.ReadAt([][]byte{room}, offset)
+	if s.err == nil {
 		s.unread, s.readTo = room, s.readTo+Location(len(room))
 		s.device.Counts.BytesRead.Add(int64(len(room)))
 	}
@@ -68,7 +69,8 @@ func (s *Scanner) Next() *Entry {
 	var head [headLen]byte
 	for s.skip(s.left) && s.position() < s.end && s.HasLive() {
 		at := s.position()
-		if s.fill(head[:1]); head[0] == 0 {
+		s.fill(head[:1])
+		if head[0] == 0 {
 			s.left = alignUp(int(at)+1) - int(at) - 1
 			continue
 		}
@@ -96,7 +98,8 @@ func (s *Scanner) CopyTo(w *Writer) bool {
 		w.Write(s.buffer[:min(len(s.buffer), s.entry.Length-copied)])
 	}
 	w.End()
-	if s.left = 0; ok && le.Uint32(stored[:]) != sum {
+	s.left = 0
+	if ok && le.Uint32(stored[:]) != sum {
 		s.device.noteFailedRead(s.device.regions[s.region].file, errDamaged)
 		return false
 	}

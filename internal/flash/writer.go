@@ -11,7 +11,8 @@ type Writer struct {
 	device *Device
 	buffer []byte
 	at     Location // of the buffer's first byte
-	region int      // -1 for none
+	region int      // the first that it has open, or -1 for none
+	run    int      // how many it has open
 	full   []fullRegion
 	failed bool // since the last Flush
 
@@ -38,16 +39,9 @@ func (w *Writer) Begin(e *Entry, keep int) bool {
 	if w.failed {
 		return false
 	}
-	if w.region < 0 || int64(w.end())+int64(e.Size()) > int64(w.region+1)*d.regionSize {
-		w.leaveRegion()
-		n, ok := 0, !w.failed
-		if ok {
-			n, ok = d.openRegion(keep)
-		}
-		if !ok {
-			return false
-		}
-		w.region, w.at = n, d.start(n)
+	hasRoom := w.region >= 0 && w.run == 1 && int64(w.end())+int64(e.Size()) <= int64(w.region+1)*d.regionSize
+	if !hasRoom && !w.openRun(d.regionsFor(e.Size()), keep) {
+		return false
 	}
 	e.At = w.end()
 	e.Generation = d.Generation(e.At)
@@ -55,6 +49,17 @@ func (w *Writer) Begin(e *Entry, keep int) bool {
 	head, w.checksum = w.prefix.of(e)
 	w.append(head)
 	return true
+}
+
+// openRun stays in the present region if it finds no other, since a shorter entry may still fit there.
+func (w *Writer) openRun(length, keep int) bool {
+	first, ok := w.device.openRun(length, keep)
+	if !ok || !w.device.allocate(first, length) {
+		return false
+	}
+	w.leaveRegion()
+	w.region, w.run, w.at = first, length, w.device.start(first)
+	return !w.failed
 }
 
 // Write adds to the entry's value.
@@ -69,7 +74,9 @@ func (w *Writer) End() { w.append(le.AppendUint32(w.prefix[:0], w.checksum)) }
 func (w *Writer) append(b []byte) {
 	for len(b) > 0 {
 		n := min(len(b), cap(w.buffer)-len(w.buffer))
-		if w.buffer, b = append(w.buffer, b[:n]...), b[n:]; len(w.buffer) == cap(w.buffer) {
+		w.buffer = append(w.buffer, b[:n]...)
+		b = b[n:]
+		if len(w.buffer) == cap(w.buffer) {
 			w.writeOut()
 		}
 	}
@@ -81,33 +88,39 @@ func (w *Writer) writeOut() {
 	if len(padded) > 0 && !w.failed {
 		f, offset := d.offset(w.at)
 		start := time.Now()
-		err := f.write(padded, offset)
-		if d.Counts.WriteTimes.addSince(start); err == nil {
+		err := f.disk.WriteAt(padded, offset)
+		d.Counts.WriteTimes.addSince(start)
+		if err == nil {
 			d.spend(len(padded))
 			w.at += Location(len(padded))
 		} else {
 			w.failed = true
-			d.noteFailedWrite(w.region, err)
+			d.noteFailedWrite(int(int64(w.at)/d.regionSize), err)
 		}
 	}
 	w.buffer = w.buffer[:0]
 }
 
 func (w *Writer) leaveRegion() {
-	if w.region >= 0 {
-		w.writeOut()
-		w.full, w.region = append(w.full, fullRegion{w.region, w.at}), -1
+	if w.region < 0 {
+		return
 	}
+	w.writeOut()
+	for n := w.region; n < w.region+w.run; n++ {
+		w.full = append(w.full, fullRegion{n, w.at})
+	}
+	w.region = -1
 }
 
 // Flush reports whether all entries since the last call are in their files.
-func (w *Writer) Flush() bool {
-	if w.writeOut(); !w.failed {
-		return true
+func (w *Writer) Flush() (written bool) {
+	w.writeOut()
+	written = !w.failed
+	if w.failed || w.run > 1 {
+		w.leaveRegion()
 	}
-	w.leaveRegion()
 	w.failed = false
-	return false
+	return written
 }
 
 // Settle lets the regions that have been filled be reclaimed.

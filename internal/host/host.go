@@ -3,6 +3,7 @@ package host
 
 import (
 	"math"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -25,6 +26,8 @@ type Limits struct {
 type Host interface {
 	// Limits are those of this moment: a container can be resized while it runs.
 	Limits() Limits
+	// UsedCPU is the CPU time of all threads of the process.
+	UsedCPU() time.Duration
 	// OtherTasks counts the threads of a user's other processes, as far as they can be seen.
 	OtherTasks(uid int) int64
 }
@@ -41,6 +44,12 @@ func (s system) Limits() Limits {
 	limits.AddressSpace = rlimit(unix.RLIMIT_AS)
 	limits.OpenFiles = rlimit(unix.RLIMIT_NOFILE)
 	return limits
+}
+
+func (system) UsedCPU() time.Duration {
+	var usage unix.Rusage
+	_ = unix.Getrusage(unix.RUSAGE_SELF, &usage) // it fails only for a bad argument
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 func rlimit(resource int) int64 {

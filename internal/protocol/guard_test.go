@@ -12,6 +12,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/auth"
 	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 func guardedClient(t *testing.T, args ...string) *client {
@@ -35,7 +36,7 @@ func (c *client) expect(t *testing.T, request, want string) {
 
 func (c *client) expectUntouched(t *testing.T) {
 	t.Helper()
-	if c.svc.Stats.Store().Counts != (store.ClassCounts{}) || c.svc.Stats.Total(stats.Flushes) != 0 {
+	if c.svc.Stats.Store().Counts != (counts.ClassCounts{}) || c.svc.Stats.Total(stats.Flushes) != 0 {
 		t.Fatal("the store was used before login")
 	}
 }
@@ -93,7 +94,7 @@ func TestNothingWorksBeforeASASLLogin(t *testing.T) {
 	}
 	// A failed login ends the earlier one, also for what is pipelined behind it.
 	c.send(t, []byte(bad+binaryRequest(0x01, strings.Repeat("\x00", 8), "k", "v")), 0)
-	if !c.closed || c.svc.Stats.Store().Counts.Total(store.Items) != 0 {
+	if !c.closed || c.svc.Stats.Store().Counts.Total(counts.Items) != 0 {
 		t.Fatal("a request behind a failed login was carried out")
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/watch"
 )
 
@@ -165,7 +166,7 @@ func (h *observer) publishMutation(k *store.Key, command string, status store.St
 	if h.watched&watch.Mutations != 0 {
 		h.svc.Watch.Publish(watch.Mutations, "item_store", k.Bytes, "status=%s cmd=%s ttl=%d clsid=%d cfd=%d size=%d",
 			outcomeNames[status], command, max(0, h.store.SecondsLeft(expiry)),
-			store.ClassOf(len(k.Bytes), size), h.session.conn.ID, size)
+			counts.ClassOf(len(k.Bytes), size), h.session.conn.ID, size)
 	}
 }
 
@@ -179,7 +180,7 @@ func (h *observer) noteDelete(k *store.Key, d *store.Delete, command string, res
 func (h *observer) publishDeletion(key []byte, command string, size int) {
 	if h.watched&watch.Deletions != 0 {
 		h.svc.Watch.Publish(watch.Deletions, "deleted", key, "cmd=%s clsid=%d size=%d",
-			command, store.ClassOf(len(key), size), size)
+			command, counts.ClassOf(len(key), size), size)
 	}
 }
 

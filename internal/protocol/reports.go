@@ -8,6 +8,7 @@ import (
 
 	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/watch"
 )
 
@@ -179,7 +180,7 @@ func (h *statsCommands) cachedump(args [][]byte, format *statFormat) (problem st
 	}
 	l := &listing{end: format.end, itemsLeft: int(min(limit, unlimited)), bytesLeft: maxCachedump}
 	// Clients ask for every class in turn, and most are empty.
-	if class < store.Classes && h.svc.Stats.Store().Counts[class][store.Items] > 0 {
+	if class < counts.Classes && h.svc.Stats.Store().Counts[class][counts.Items] > 0 {
 		l.classes = 1 << class
 	}
 	l.line = func(h *Handler, dst []byte, it *store.Item) []byte {

@@ -83,7 +83,7 @@ func (h *uploader) continueUpload(at int) (_ int, over bool) {
 	if u.failure == store.OK {
 		n, status := h.store.Write(&u.draft, h.in[at:min(len(h.in), at+s.UploadLeft())])
 		at += n
-		if status == store.NoRoom {
+		if status == store.Delayed {
 			h.next.Action = Wait
 			return at, false
 		}

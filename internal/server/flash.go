@@ -23,7 +23,7 @@ func (s *Server) flashFiles(refuse func(path string, cause error)) (files []flas
 		if err := checkNoOtherUse(file.Path, taken); err != nil {
 			refuse(file.Path, err)
 		} else {
-			files = append(files, flash.File(file))
+			files = append(files, flash.File{Path: file.Path, Size: file.Size})
 		}
 	}
 	return files
@@ -46,26 +46,4 @@ func (s *Server) serveFlash() (err error) {
 		s.notice("using flash", "size_mb", s.flash.Size()>>20, "page_kb", s.flash.RegionSize()>>10, "direct_io", s.flash.Direct())
 	}
 	return err
-}
-
-// saveFlash returns nil if there is nothing on flash, or if that cannot be kept.
-func (s *Server) saveFlash(items *store.Stats) []byte {
-	if items.OnFlash.Items == 0 {
-		return nil
-	}
-	state, err := s.flash.Save()
-	if err != nil {
-		s.log.Error("the values on flash are not saved", "cause", err)
-	}
-	return state
-}
-
-func (s *Server) resumeFlash(state []byte, keepsCompressed bool) {
-	switch {
-	case state == nil:
-	case s.flash == nil || !s.flash.Resume(state):
-		s.log.Warn("the files of ext_path are not those that were saved, so only the values from memory are loaded")
-	case !keepsCompressed:
-		s.log.Warn("compressed values on flash are left out, because compression is off or -m is too small for their dictionaries")
-	}
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/warmshelf/warmshelf/internal/snapshot"
 	"github.com/warmshelf/warmshelf/internal/stats"
-	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/record"
 	"github.com/warmshelf/warmshelf/internal/transport"
 )
@@ -57,8 +57,8 @@ func (s *Server) checkHealth() {
 	defer s.health.checking.Unlock()
 	if s.restart != nil {
 		items := s.stats.Store()
-		count := items.Counts.Total(store.Items)
-		forecast := s.restart.Forecast(count, items.Counts.Total(store.Bytes)-count*record.FixedHeader, s.config.MemoryLimit)
+		count := items.Counts.Total(counts.Items)
+		forecast := s.restart.Forecast(count, items.Counts.Total(counts.Bytes)-count*record.FixedHeader, s.config.MemoryLimit)
 		s.health.nextSave.Store(&forecast)
 		s.warnOfSave(forecast)
 	}

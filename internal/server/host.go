@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/admission"
+	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/host"
 	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/transport"
@@ -27,6 +28,10 @@ func (s *Server) fitHost() (err error) {
 	if err == nil && s.threads.Total() < wanted.Total() {
 		s.log.Warn("the task limit leaves too few threads for full speed; raise ulimit -u, TasksMax or the container's pids limit",
 			"allowed", allowed, "wanted", wanted.Total(), "threads", s.threads.Loops, "flash_readers", s.threads.FlashReaders)
+	}
+	// Any of its connections can be in a system call when the process is throttled, and then costs a thread.
+	if cfg.IOBackend == config.BackendPortable && allowed > 0 && allowed < int64(wanted.Total()+cfg.MaxConns) {
+		s.log.Warn("the portable backend cannot keep within the task limit under load; use another io_backend", "allowed", allowed)
 	}
 	return err
 }

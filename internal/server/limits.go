@@ -2,7 +2,10 @@ package server
 
 import (
 	"log/slog"
+	"math"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/warmshelf/warmshelf/internal/admission"
 	"github.com/warmshelf/warmshelf/internal/host"
@@ -20,6 +23,8 @@ type limitWatch struct {
 	log         *slog.Logger
 	headroom    *admission.Headroom // nil until there is a cache
 
+	cpuQuota atomic.Uint64 // the bits of a float64, since writers read it
+
 	mu         sync.Mutex
 	limits     host.Limits
 	cacheBytes int64
@@ -33,6 +38,12 @@ func (w *limitWatch) Limits() host.Limits {
 	return w.limits
 }
 
+// Quota is the CPU limit in cores, or zero for none.
+func (w *limitWatch) Quota() float64 { return math.Float64frombits(w.cpuQuota.Load()) }
+
+// Used is the CPU time of the process. It needs a host, without which there is no quota.
+func (w *limitWatch) Used() time.Duration { return w.host.UsedCPU() }
+
 // Review reads the limits for a cache of so many bytes, and warns if a change leaves it no room.
 func (w *limitWatch) Review(cacheBytes int64) {
 	if w.host == nil {
@@ -43,6 +54,7 @@ func (w *limitWatch) Review(cacheBytes int64) {
 	defer w.mu.Unlock()
 	hasChanged := cacheBytes != w.cacheBytes || limits.Memory != w.limits.Memory
 	w.limits, w.cacheBytes = limits, cacheBytes
+	w.cpuQuota.Store(math.Float64bits(limits.CPU))
 	if hasChanged {
 		w.warnUnlessItFits()
 	}
@@ -55,7 +67,8 @@ func (w *limitWatch) Review(cacheBytes int64) {
 // warnOfLoan warns once for each time that the cache begins to lend.
 func (w *limitWatch) warnOfLoan() {
 	borrowed := w.headroom.Borrowed()
-	if borrowed > 0 && !w.toldOfLoan {
+	cacheFits := w.cacheBytes+w.besideCache <= w.limits.Memory // or else that has been said
+	if borrowed > 0 && cacheFits && !w.toldOfLoan {
 		w.log.Warn("the cache has given up memory, so that the connections fit the memory limit; raise the limit",
 			"given_up_mb", borrowed>>20, "memory_mb", w.cacheBytes>>20, "limit_mb", w.limits.Memory>>20)
 	}

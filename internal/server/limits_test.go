@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/host"
@@ -14,8 +15,9 @@ import (
 // limitedHost has ten threads of each user beside the server's.
 type limitedHost host.Limits
 
-func (h limitedHost) Limits() host.Limits { return host.Limits(h) }
-func (limitedHost) OtherTasks(int) int64  { return 10 }
+func (h limitedHost) Limits() host.Limits  { return host.Limits(h) }
+func (limitedHost) OtherTasks(int) int64   { return 10 }
+func (limitedHost) UsedCPU() time.Duration { return 0 }
 
 func TestTheCheckSaysWhatDoesNotFitTheHost(t *testing.T) {
 	for _, c := range []struct {

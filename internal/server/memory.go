@@ -42,14 +42,19 @@ func compression(cfg *config.Config) store.Compression {
 	return store.FastCompression
 }
 
-func reservedMemory(cfg *config.Config, threads Threads) int64 {
-	margin := min(cfg.MemoryLimit/64, 4<<20) + min(offheap.LibcMemory, cfg.MemoryLimit/32)
-	reserved := margin + int64(max(0, threads.Loops-threadsInAllowance))*transport.ThreadMemory(cfg)
+// reservedMemory is what the process takes out of a limit: that of -m, or one that cache_memlimit has set.
+func reservedMemory(cfg *config.Config, threads Threads, limit int64) int64 {
+	// The threads that a start with this limit would not have had cannot be stopped, and are paid for in full.
+	loops := min(threads.Loops, loopsFor(limit))
+	perThread := transport.ThreadMemory(cfg, limit)
+	margin := min(limit/64, 4<<20) + min(offheap.LibcMemory, limit/32)
+	reserved, most := margin+int64(max(0, loops-threadsInAllowance))*perThread, limit/16
 	if threads.flash() > 0 {
-		reserved += min(flashMemory+int64(threads.flash())*flashThreadMemory, cfg.MemoryLimit/8)
+		reserved += flashMemory + int64(threads.flash())*flashThreadMemory
+		most = limit / 8
 	}
 	if cfg.HTTP.Address != "" {
 		reserved += httpMemory
 	}
-	return reserved
+	return min(reserved, most) + int64(threads.Loops-loops)*perThread
 }

@@ -1,17 +1,14 @@
 package server
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/snapshot"
 	"github.com/warmshelf/warmshelf/internal/stats"
-	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/saved"
 )
 
 // Notice is the level of what an operator should see without -v: start, stop, save and load.
@@ -53,38 +50,20 @@ func (s *Server) save() error {
 	if !s.loaded {
 		return nil
 	}
-	w := s.store.NewWorker()
-	times := w.Timeline()
-	items := s.store.Stats()
-	flashState := s.saveFlash(items)
-	header := snapshot.Header{
-		SavedAt: s.options.Clock.Wall(), NextCAS: s.store.LastCAS() + 1,
-		ExpectedItems: uint64(items.Counts.Total(store.Items)), HasEncoded: items.Compressed.Items+items.OnFlash.Items > 0,
-	}
-	if at := s.store.PendingFlush(); at != store.Never {
-		header.FlushAt = time.UnixMilli(times.UnixMilli(at))
+	exporter := s.store.NewExporter()
+	header := exporter.Header()
+	flashState, err := exporter.SaveFlash()
+	if err != nil {
+		s.log.Error("the values on flash are not saved", "cause", err)
 	}
 	p := s.newProgress("saving the cache", header.ExpectedItems)
 	s.notice(p.doing, "file", s.restart.Path(), "items", p.total)
-	now := header.SavedAt.Unix()
 	room := s.restart.Room(s.config.MemoryLimit)
-	err := s.restart.Save(header, func(out *snapshot.Writer) error {
-		for number, dictionary := range s.store.Dictionaries() {
-			if header.HasEncoded {
-				_ = out.WriteDictionary(number, dictionary) // a failure is final, and comes again below
-			}
-		}
-		_ = out.WriteFlashState(flashState)
-		var record snapshot.Record
-		return w.Export(func(key []byte, value [][]byte, state store.State) error {
+	err = s.restart.Save(header, func(out *snapshot.Writer) error {
+		exporter.WritePreamble(out, flashState)
+		return exporter.Export(func(record *snapshot.Record, value ...[]byte) error {
 			p.step()
-			record = snapshot.Record{
-				Key: key, Flags: state.Flags, ExpiresAt: times.UnixMilli(state.Expiry), CAS: state.CAS,
-				LastAccess: now - int64(state.Idle), Heat: state.Heat, Encoded: state.Encoded, OnFlash: state.OnFlash,
-				State: mark(state.Held, snapshot.Held) | mark(state.Stale, snapshot.Stale) |
-					mark(state.Won, snapshot.WinSent) | mark(state.Fetched, snapshot.Fetched),
-			}
-			return room.Write(out, &record, value...)
+			return room.Write(out, record, value...)
 		})
 	})
 	if err != nil {
@@ -97,25 +76,23 @@ func (s *Server) save() error {
 	return nil
 }
 
-func mark(set bool, state snapshot.State) snapshot.State {
-	if set {
-		return state
-	}
-	return 0
-}
-
 func (s *Server) load(ctx context.Context) error {
 	if s.restart == nil {
 		return nil
 	}
-	w := s.store.NewWorker()
+	importer := s.store.NewImporter()
 	var p *progress
-	var holds uint64
+	var found saved.Report
 	began := time.Now()
 	outcome, err := s.restart.Load(s.options.Clock.Wall(), s.config.MaxRestartAge, func(in *snapshot.Reader) (err error) {
 		p = s.newProgress("loading the cache", in.Header().ExpectedItems)
 		s.notice(p.doing, "file", s.restart.Path(), "items", p.total)
-		holds, err = s.importAll(ctx, w, in, p)
+		found, err = importer.Load(in, func() error {
+			if p.step() {
+				return ctx.Err()
+			}
+			return nil
+		})
 		return err
 	})
 	if err != nil {
@@ -123,9 +100,10 @@ func (s *Server) load(ctx context.Context) error {
 	}
 	s.loaded = true
 	if outcome.Rejected != nil {
-		w.Flush(store.Past)
+		importer.Discard()
 	}
-	kept := uint64(w.FinishImport())
+	s.warnOfLostFlash(found)
+	kept := uint64(importer.Finish(outcome.Header))
 	report := &stats.Load{Outcome: describeLoad(outcome), Took: time.Since(began)}
 	if outcome.Loaded {
 		report.Items = kept
@@ -133,81 +111,18 @@ func (s *Server) load(ctx context.Context) error {
 	s.health.load.Store(report)
 	switch {
 	case outcome.Loaded:
-		s.notice("loaded the cache", "items", kept, "expired_or_no_room", p.done-holds-kept, "took", p.took())
+		s.notice("loaded the cache", "items", kept, "expired_or_no_room", p.done-found.Holds-kept, "took", p.took())
 	case outcome.Rejected != nil:
 		s.log.Warn("starting empty", "file", s.restart.Path(), "cause", outcome.Rejected, "moved_to", outcome.SetAside)
 	}
-	// Clients may hold tokens from before, even if the items are gone.
-	s.store.ResumeCAS(max(outcome.Header.NextCAS, 1) - 1)
 	return nil
 }
 
-func (s *Server) importAll(ctx context.Context, w *store.Worker, in *snapshot.Reader, p *progress) (holds uint64, err error) {
-	header, times := in.Header(), w.Timeline()
-	times.NotBefore(header.SavedAt) // a clock that was set back must not lengthen any life
-	s.store.ResumeCAS(max(header.NextCAS, 1) - 1)
-	if !header.FlushAt.IsZero() {
-		at := times.Expiry(header.FlushAt.UnixMilli())
-		if at == store.Past {
-			return 0, nil
-		}
-		defer w.Flush(at) // last, so that it takes every item even if it falls due meanwhile
+func (s *Server) warnOfLostFlash(found saved.Report) {
+	if found.FlashDiffers {
+		s.log.Warn("the files of ext_path are not those that were saved, so only the values from memory are loaded")
 	}
-	now := s.options.Clock.Wall().Unix()
-	var keepsEncoded bool
-	var key store.Key
-	var keyBytes [store.MaxKey]byte
-	for {
-		record, err := in.Next()
-		if errors.Is(err, io.EOF) {
-			return holds, nil
-		} else if err != nil {
-			return holds, err
-		}
-		if p.step() && ctx.Err() != nil {
-			return holds, ctx.Err()
-		}
-		if in.Count() == 1 {
-			keepsEncoded = s.importDictionaries(in)
-			s.resumeFlash(in.FlashState(), keepsEncoded || len(in.Dictionaries()) == 0)
-		}
-		state := store.State{
-			Expiry: times.Expiry(record.ExpiresAt), CAS: record.CAS, Flags: record.Flags, Heat: record.Heat,
-			Held: record.State&snapshot.Held != 0, Stale: record.State&snapshot.Stale != 0,
-			Won: record.State&snapshot.WinSent != 0, Fetched: record.State&snapshot.Fetched != 0,
-		}
-		if record.LastAccess != 0 {
-			state.Idle = int(max(0, now-record.LastAccess))
-		}
-		if state.Expiry == store.Past {
-			continue
-		}
-		w.SetKey(&key, append(keyBytes[:0], record.Key...))
-		value, length := io.Reader(in), in.ValueLen()
-		if state.Encoded = record.Encoded && keepsEncoded || record.OnFlash; record.Encoded && !state.Encoded {
-			plain, err := in.PlainValue()
-			if err != nil {
-				return holds, err
-			}
-			value, length = bytes.NewReader(plain), len(plain)
-		}
-		if err := w.Import(&key, state, value, length); err != nil {
-			return holds, err
-		}
-		if state.Held {
-			holds++
-		}
+	if found.LeftOutCompressed {
+		s.log.Warn("compressed values on flash are left out, because compression is off or -m is too small for their dictionaries")
 	}
-}
-
-// importDictionaries reports whether encoded values can stay as they are. They cannot with
-// compression off, or in a much smaller cache, which then compresses them anew.
-func (s *Server) importDictionaries(in *snapshot.Reader) bool {
-	if !in.Header().HasEncoded || !s.store.ExpectEncoded(len(in.Dictionaries())) {
-		return false
-	}
-	for _, d := range in.Dictionaries() {
-		s.store.ImportDictionary(d.Number, d.Dictionary)
-	}
-	return true
 }

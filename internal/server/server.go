@@ -130,8 +130,9 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	}
 	s.openFlash()
 	s.store, err = store.New(store.Options{
-		Limit: cfg.MemoryLimit, Reserved: reservedMemory(cfg, s.threads), MaxValue: cfg.MaxItemSize, Threads: s.threads.Loops,
-		NoEvict: cfg.DisableEvictions, NoCAS: cfg.DisableCAS, LenientCounters: cfg.LenientCounters, Clock: s.options.Clock,
+		Limit: cfg.MemoryLimit, MaxValue: cfg.MaxItemSize, Threads: s.threads.Loops,
+		Reserved: func(limit int64) int64 { return reservedMemory(cfg, s.threads, limit) },
+		NoEvict:  cfg.DisableEvictions, NoCAS: cfg.DisableCAS, LenientCounters: cfg.LenientCounters, Clock: s.options.Clock, CPU: s.limits,
 		RoundExpiryUp: s.options.RoundExpiryUp, Compression: compression(cfg), Flash: s.flash, FlashSettings: flashSettings(cfg),
 	})
 	if err != nil {

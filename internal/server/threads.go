@@ -51,9 +51,11 @@ func (t Threads) Total() int { return runtimeThreads + t.Procs() + t.Loops + t.f
 
 func (t Threads) flash() int { return t.FlashReaders + t.FlashWriters }
 
+func loopsFor(memoryLimit int64) int { return threadsInAnyCache + int(memoryLimit/memoryPerThread) }
+
 // wantedThreads has as many of -t as -m has room for.
 func wantedThreads(cfg *config.Config, cpus int) Threads {
-	t := Threads{Loops: min(cfg.Threads, threadsInAnyCache+int(cfg.MemoryLimit/memoryPerThread))}
+	t := Threads{Loops: min(cfg.Threads, loopsFor(cfg.MemoryLimit))}
 	t.spareProcs = min(t.Loops, cpus)
 	if files := len(cfg.Flash.Files); files > 0 {
 		t.FlashReaders = min(max(cfg.Flash.Threads, leastFlashReaders), mostFlashReaders)

@@ -5,7 +5,7 @@ import (
 	"os"
 	"runtime/metrics"
 
-	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 // Memory says where the bytes are. The first five add up to the limit.
@@ -31,7 +31,7 @@ func (r *Reading) Memory() Memory {
 
 func (r *Reading) readMemory() *Memory {
 	cache := r.store()
-	itemBytes := min(r.total(store.Bytes), cache.Log) // the two are read a moment apart
+	itemBytes := min(r.total(counts.Bytes), cache.Log) // the two are read a moment apart
 	m := &Memory{
 		Items: itemBytes, Slack: cache.Log - itemBytes, Index: cache.Index, Bookkeeping: cache.Bookkeeping, Free: cache.Free,
 		Runtime: runtimeBytes(), Resident: residentBytes(),

@@ -8,6 +8,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 // A Reading is what the rows of one report or scrape read from. It is for one goroutine.
@@ -75,10 +76,10 @@ func (r *Reading) ages() map[int]int {
 }
 
 // total sums one of the store's counters over the size classes.
-func (r *Reading) total(c store.Counter) int64 { return r.store().Counts.Total(c) }
+func (r *Reading) total(c counts.Counter) int64 { return r.store().Counts.Total(c) }
 
 // ofClass is one of the store's counters for the present size class.
-func (r *Reading) ofClass(c store.Counter) int64 { return r.store().Counts[r.class][c] }
+func (r *Reading) ofClass(c counts.Counter) int64 { return r.store().Counts[r.class][c] }
 
 // The readers that most rows need follow.
 
@@ -88,7 +89,7 @@ func event(e Event) reader {
 }
 
 // total reads the sum of some of the store's counters.
-func total(counters ...store.Counter) reader {
+func total(counters ...counts.Counter) reader {
 	return func(r *Reading) value {
 		var sum int64
 		for _, c := range counters {
@@ -99,12 +100,12 @@ func total(counters ...store.Counter) reader {
 }
 
 // totalSeconds reads a counter of nanoseconds.
-func totalSeconds(c store.Counter) reader {
+func totalSeconds(c counts.Counter) reader {
 	return func(r *Reading) value { return seconds(time.Duration(r.total(c))) }
 }
 
 // ofClass reads a counter in a section that repeats for each size class.
-func ofClass(c store.Counter) reader {
+func ofClass(c counts.Counter) reader {
 	return func(r *Reading) value { return integer(r.ofClass(c)) }
 }
 

@@ -5,7 +5,7 @@ import (
 	"strconv"
 
 	"github.com/warmshelf/warmshelf/internal/flash"
-	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 // General is the report of plain `stats`.
@@ -95,7 +95,7 @@ func (r *Reading) eachSection(of *report, visit func(*section)) {
 			visitIfShown(s)
 			continue
 		}
-		for r.class = firstClass; r.class < store.Classes; r.class++ {
+		for r.class = firstClass; r.class < counts.Classes; r.class++ {
 			visitIfShown(s)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 const (
@@ -86,13 +87,13 @@ func (s *Surveyor) Survey() *Survey {
 
 func (s *Surveyor) take() *Survey {
 	s.worker.Begin()
-	counts := &s.store.Stats().Counts
+	all := &s.store.Stats().Counts
 	seen := sample{delimiter: s.delimiter, numbers: make(map[string]int16)}
-	if counts.Total(store.Items) > surveyItems {
+	if all.Total(counts.Items) > surveyItems {
 		for step := 0; step < surveySteps && len(seen.items) < surveyItems; step++ {
 			s.worker.Sample(seen.add)
 		}
-		return seen.scale(counts)
+		return seen.scale(all)
 	}
 	// A walk goes by hash, so one that is cut short is a fair sample too.
 	var cursor store.Cursor
@@ -101,7 +102,7 @@ func (s *Surveyor) take() *Survey {
 			return seen.scale(nil)
 		}
 	}
-	return seen.scale(counts)
+	return seen.scale(all)
 }
 
 const (
@@ -119,7 +120,7 @@ type sighting struct {
 type sample struct {
 	delimiter byte
 	items     []sighting
-	classes   [store.Classes]Portion
+	classes   [counts.Classes]Portion
 	prefixes  []PrefixPortion
 	numbers   map[string]int16 // of the prefixes
 }
@@ -149,12 +150,12 @@ func (s *sample) prefixOf(key []byte) int16 {
 
 // scale lets the items seen of each size class stand for the store's true count of that class.
 // With one factor for all, a single large item would swing the result. Nil means all were seen.
-func (s *sample) scale(counts *store.ClassCounts) *Survey {
-	survey := &Survey{Seen: len(s.items), Complete: counts == nil}
+func (s *sample) scale(all *counts.ClassCounts) *Survey {
+	survey := &Survey{Seen: len(s.items), Complete: all == nil}
 	totals := s.classes
-	if counts != nil {
-		for class := range counts {
-			totals[class] = Portion{float64(counts[class][store.Items]), float64(counts[class][store.Bytes])}
+	if all != nil {
+		for class := range all {
+			totals[class] = Portion{float64(all[class][counts.Items]), float64(all[class][counts.Bytes])}
 			if s.classes[class].Items == 0 {
 				survey.Unseen.add(totals[class])
 			}

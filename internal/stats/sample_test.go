@@ -11,6 +11,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/stats"
 	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 func expectNear(t *testing.T, what string, got, want, tolerance float64) {
@@ -109,7 +110,7 @@ func newSurveyed(t *testing.T) surveyed {
 // fill stores n items, and returns the memory that they take.
 func (s surveyed) fill(format string, n, valueLen int, seconds int64) float64 {
 	s.worker.Begin()
-	before := s.store.Stats().Counts.Total(store.Bytes)
+	before := s.store.Stats().Counts.Total(counts.Bytes)
 	put := store.Put{Value: make([]byte, valueLen), Expiry: s.worker.Expiry(seconds)}
 	var key store.Key
 	for i := range n {
@@ -118,7 +119,7 @@ func (s surveyed) fill(format string, n, valueLen int, seconds int64) float64 {
 			s.t.Fatalf("storing %s: status %d", key.Bytes, status)
 		}
 	}
-	return float64(s.store.Stats().Counts.Total(store.Bytes) - before)
+	return float64(s.store.Stats().Counts.Total(counts.Bytes) - before)
 }
 
 func TestSurveyCountsASmallCacheExactly(t *testing.T) {

@@ -3,7 +3,7 @@ package stats
 // The table of statistics. The `stats` reports, /metrics, the dashboard's API and
 // docs/statistics.md are all made from it, so they cannot disagree. The rows are in table_*.go.
 //
-// To add a statistic, count it (an Event or a store.Counter) or supply it (see Parts), and give it
+// To add a statistic, count it (an Event or a counts.Counter) or supply it (see Parts), and give it
 // a row. Then renew the reference page with
 //
 //	go test ./internal/stats -run ReferencePage -update

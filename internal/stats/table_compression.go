@@ -1,7 +1,7 @@
 package stats
 
 import (
-	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 var compressionSection = section{
@@ -13,7 +13,7 @@ var compressionSection = section{
 		{"compressed_items", Gauge, "Items whose values are compressed.",
 			metric("warmshelf_compressed_items"), func(r *Reading) value { return integer(r.store().Compressed.Items) }},
 		{noName, Gauge, "The share of items that are compressed, from 0 to 1.",
-			metric("warmshelf_compressed_items_ratio"), func(r *Reading) value { return fraction(share(r.store().Compressed.Items, r.total(store.Items))) }},
+			metric("warmshelf_compressed_items_ratio"), func(r *Reading) value { return fraction(share(r.store().Compressed.Items, r.total(counts.Items))) }},
 		{"compressed_bytes", Gauge, "Memory that compressed items take.",
 			metric("warmshelf_compressed_bytes"), func(r *Reading) value { return integer(r.store().Compressed.Bytes) }},
 		{"compression_saved_bytes", Gauge, "Further memory that compressed items would take uncompressed.",
@@ -21,15 +21,15 @@ var compressionSection = section{
 		{"compression_ratio", Gauge, "Uncompressed size of the compressed items over the memory they take; 1 if there are none.",
 			metric("warmshelf_compression_ratio"), compressionRatio},
 		{"compression_seconds", Counter, "Time that threads spent compressing values and building dictionaries.",
-			metric("warmshelf_compression_seconds_total"), totalSeconds(store.CompressionNanoseconds)},
+			metric("warmshelf_compression_seconds_total"), totalSeconds(counts.CompressionNanoseconds)},
 		{"decompression_seconds", Counter, "Time that threads spent decompressing values, estimated from a sample.",
-			metric("warmshelf_decompression_seconds_total"), totalSeconds(store.DecompressionNanoseconds)},
+			metric("warmshelf_decompression_seconds_total"), totalSeconds(counts.DecompressionNanoseconds)},
 		{"compressions", Counter, "Values that were compressed.",
-			metric("warmshelf_compressions_total"), total(store.Compressions)},
+			metric("warmshelf_compressions_total"), total(counts.Compressions)},
 		{"compression_expansions", Counter, "Compressed values made plain again because they were read often or changed.",
-			metric("warmshelf_compression_expansions_total"), total(store.Expansions)},
+			metric("warmshelf_compression_expansions_total"), total(counts.Expansions)},
 		{"compression_skipped_bytes", Counter, "Bytes passed over because compression could not keep up.",
-			metric("warmshelf_compression_skipped_bytes_total"), total(store.UnexaminedBytes)},
+			metric("warmshelf_compression_skipped_bytes_total"), total(counts.UnexaminedBytes)},
 		{"compression_dictionaries", Gauge, "Compression dictionaries in memory.",
 			metric("warmshelf_compression_dictionaries"), func(r *Reading) value { return integer(r.store().Dictionaries) }},
 		{"compression_memory_bytes", Gauge, "The part of the memory limit set aside for dictionaries and codecs; it counts as bookkeeping.",

@@ -4,7 +4,8 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/flash"
-	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/plan"
 )
 
 var (
@@ -19,23 +20,23 @@ var flashSection = section{
 	rows: []row{
 		// These have the names of memcached's extstore.
 		{"get_extstore", Counter, "Requests that needed a value from flash.",
-			noMetric, total(store.FlashHits, store.FlashMisses)},
+			noMetric, total(counts.FlashHits, counts.FlashMisses)},
 		{noName, Counter, "Gets served with a value from flash.",
-			metric("warmshelf_flash_hits_total"), total(store.FlashHits)},
+			metric("warmshelf_flash_hits_total"), total(counts.FlashHits)},
 		{"get_aborted_extstore", Counter, "Reads from flash that were given up.",
 			noMetric, func(r *Reading) value { return integer(r.store().AbandonedLoads) }},
 		{"recache_from_extstore", Counter, "Values that returned from flash to memory.",
-			metric("warmshelf_flash_recaches_total"), total(store.Recaches)},
+			metric("warmshelf_flash_recaches_total"), total(counts.Recaches)},
 		{"miss_from_extstore", Counter, "Requests that missed because a value on flash could not be read.",
-			metric("warmshelf_flash_misses_total"), total(store.FlashMisses)},
+			metric("warmshelf_flash_misses_total"), total(counts.FlashMisses)},
 		{"badcrc_from_extstore", Counter, "Values on flash that did not match their checksums.",
 			metric("warmshelf_flash_bad_checksums_total"), func(r *Reading) value { return integer(r.device.Counts.BadChecksums.Load()) }},
 		{"extstore_memory_pressure", Gauge, "How much of the memory that flash tries to keep free is in use, from 0 to 100.",
 			noMetric, memoryPressure},
 		{"extstore_compact_lost", Counter, "Items dropped because compaction could not read them.",
-			metric("memcached_extstore_compact_lost_total"), total(store.LostInCompaction)},
+			metric("memcached_extstore_compact_lost_total"), total(counts.LostInCompaction)},
 		{"extstore_compact_rescues", Counter, "Values that compaction wrote again.",
-			metric("memcached_extstore_compact_rescued_total"), total(store.Rescues)},
+			metric("memcached_extstore_compact_rescued_total"), total(counts.Rescues)},
 		{"extstore_page_allocs", Counter, "Pages of flash opened for writing.",
 			metric("memcached_extstore_pages_allocated_total"), func(r *Reading) value { return integer(r.device.Counts.RegionsOpened.Load()) }},
 		{"extstore_page_evictions", Counter, "Pages of flash used again after items were evicted from them.",
@@ -51,7 +52,7 @@ var flashSection = section{
 		{"extstore_objects_read", Counter, "Values read from flash.",
 			metric("memcached_extstore_objects_read_total"), func(r *Reading) value { return integer(r.device.Counts.EntriesRead.Load()) }},
 		{"extstore_objects_written", Counter, "Values written to flash, those of compaction included.",
-			metric("memcached_extstore_objects_written_total"), total(store.Offloads, store.Rescues)},
+			metric("memcached_extstore_objects_written_total"), total(counts.Offloads, counts.Rescues)},
 		{"extstore_objects_used", Gauge, "Items whose values are on flash.",
 			metric("memcached_extstore_objects_used"), func(r *Reading) value { return integer(r.store().OnFlash.Items) }},
 		{"extstore_bytes_evicted", Counter, "Bytes evicted from flash.",
@@ -94,19 +95,19 @@ var flashSection = section{
 		{"flash_write_errors", Counter, "Writes to flash that failed.",
 			flashErrors.with("write"), func(r *Reading) value { return integer(r.device.Counts.WriteErrors.Load()) }},
 		{"flash_delayed_reads", Counter, "Reads from flash that had to wait for memory.",
-			noMetric, total(store.DelayedLoads)},
+			noMetric, total(counts.DelayedLoads)},
 		{"flash_delay_seconds", Counter, "Time for which requests were held back so that flash could free memory.",
-			metric("warmshelf_flash_delay_seconds_total"), totalSeconds(store.DelayNanoseconds)},
+			metric("warmshelf_flash_delay_seconds_total"), totalSeconds(counts.DelayNanoseconds)},
 		{"evictions_memory_full", Counter, "Items evicted because keys and small items fill the memory.",
-			evictionCauses.with("memory_full"), total(store.EvictedForMemory)},
+			evictionCauses.with("memory_full"), total(counts.EvictedForMemory)},
 		{"evictions_flash_full", Counter, "Items evicted because the files or their disk are full.",
-			evictionCauses.with("flash_full"), total(store.EvictedForFullFlash)},
+			evictionCauses.with("flash_full"), total(counts.EvictedForFullFlash)},
 		{"evictions_flash_slow", Counter, "Items evicted because sets outrun the disk.",
-			evictionCauses.with("flash_slow"), total(store.EvictedForSlowFlash)},
+			evictionCauses.with("flash_slow"), total(counts.EvictedForSlowFlash)},
 		{"evictions_flash_budget", Counter, "Items evicted because the write budget is spent.",
-			evictionCauses.with("flash_budget"), total(store.EvictedForWriteBudget)},
+			evictionCauses.with("flash_budget"), total(counts.EvictedForWriteBudget)},
 		{"evictions_flash_failing", Counter, "Items evicted because writes to flash fail.",
-			evictionCauses.with("flash_failing"), total(store.EvictedForFailingFlash)},
+			evictionCauses.with("flash_failing"), total(counts.EvictedForFailingFlash)},
 
 		// A read waits for memory and does not fail, and compaction keeps all that is live, in one kind of region.
 		absent("get_oom_extstore", integer(0)),
@@ -131,7 +132,7 @@ var regionSection = section{
 }
 
 func memoryPressure(r *Reading) value {
-	wantedFree := r.store().Limit / store.FlashHeadroomPart
+	wantedFree := r.store().Limit / plan.FlashHeadroomPart
 	return decimal(max(0, 100-100*float64(r.store().Free)/float64(wantedFree)), 2)
 }
 

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/version"
 )
 
@@ -52,49 +52,49 @@ var requestSection = section{
 	title: "Requests",
 	rows: []row{
 		{"cmd_get", Counter, "Keys that gets asked for.",
-			noMetric, total(store.GetHits, store.GetMisses)},
+			noMetric, total(counts.GetHits, counts.GetMisses)},
 		{"cmd_set", Counter, "Requests to store a value, compare-and-swaps included.",
-			noMetric, total(store.Sets)},
+			noMetric, total(counts.Sets)},
 		{noName, Counter, "Requests to store a value, without compare-and-swaps.",
 			commands.with("set", "hit"), setsWithoutCAS},
 		{"cmd_flush", Counter, "Requests to flush the cache.",
 			commands.with("flush", "hit"), event(Flushes)},
 		{"cmd_touch", Counter, "Requests to change an expiry time.",
-			noMetric, total(store.TouchHits, store.TouchMisses)},
+			noMetric, total(counts.TouchHits, counts.TouchMisses)},
 		{"cmd_meta", Counter, "Meta commands.",
 			noMetric, event(MetaCommands)},
 		{"get_hits", Counter, "Keys that a get asked for and found.",
-			commands.with("get", "hit"), total(store.GetHits)},
+			commands.with("get", "hit"), total(counts.GetHits)},
 		{"get_misses", Counter, "Keys that a get asked for and did not find.",
-			commands.with("get", "miss"), total(store.GetMisses)},
+			commands.with("get", "miss"), total(counts.GetMisses)},
 		{"get_expired", Counter, "Gets that met an expired item.",
-			noMetric, total(store.GetExpired)},
+			noMetric, total(counts.GetExpired)},
 		{"delete_misses", Counter, "Deletes that did not find their key.",
-			commands.with("delete", "miss"), total(store.DeleteMisses)},
+			commands.with("delete", "miss"), total(counts.DeleteMisses)},
 		{"delete_hits", Counter, "Deletes that found their key.",
-			commands.with("delete", "hit"), total(store.DeleteHits)},
+			commands.with("delete", "hit"), total(counts.DeleteHits)},
 		{"incr_misses", Counter, "Increments that did not find their key.",
-			commands.with("incr", "miss"), total(store.IncrMisses)},
+			commands.with("incr", "miss"), total(counts.IncrMisses)},
 		{"incr_hits", Counter, "Increments that found their key.",
-			commands.with("incr", "hit"), total(store.IncrHits)},
+			commands.with("incr", "hit"), total(counts.IncrHits)},
 		{"decr_misses", Counter, "Decrements that did not find their key.",
-			commands.with("decr", "miss"), total(store.DecrMisses)},
+			commands.with("decr", "miss"), total(counts.DecrMisses)},
 		{"decr_hits", Counter, "Decrements that found their key.",
-			commands.with("decr", "hit"), total(store.DecrHits)},
+			commands.with("decr", "hit"), total(counts.DecrHits)},
 		{"cas_misses", Counter, "Compare-and-swaps that did not find their key.",
-			commands.with("cas", "miss"), total(store.CASMisses)},
+			commands.with("cas", "miss"), total(counts.CASMisses)},
 		{"cas_hits", Counter, "Compare-and-swaps that stored their value.",
-			commands.with("cas", "hit"), total(store.CASHits)},
+			commands.with("cas", "hit"), total(counts.CASHits)},
 		{"cas_badval", Counter, "Compare-and-swaps refused because the item had changed.",
-			commands.with("cas", "badval"), total(store.CASMismatches)},
+			commands.with("cas", "badval"), total(counts.CASMismatches)},
 		{"touch_hits", Counter, "Touches that found their key.",
-			commands.with("touch", "hit"), total(store.TouchHits)},
+			commands.with("touch", "hit"), total(counts.TouchHits)},
 		{"touch_misses", Counter, "Touches that did not find their key.",
-			commands.with("touch", "miss"), total(store.TouchMisses)},
+			commands.with("touch", "miss"), total(counts.TouchMisses)},
 		{"store_too_large", Counter, "Values refused for their size.",
-			metric("memcached_item_too_large_total"), total(store.RefusedTooLarge)},
+			metric("memcached_item_too_large_total"), total(counts.RefusedTooLarge)},
 		{"store_no_memory", Counter, "Values refused for lack of memory.",
-			metric("memcached_item_no_memory_total"), total(store.RefusedNoMemory)},
+			metric("memcached_item_no_memory_total"), total(counts.RefusedNoMemory)},
 		{"auth_cmds", Counter, "Attempts to log in.",
 			noMetric, event(Logins)},
 		{"auth_errors", Counter, "Logins that were refused.",
@@ -103,8 +103,8 @@ var requestSection = section{
 }
 
 func setsWithoutCAS(r *Reading) value {
-	swaps := r.total(store.CASHits) + r.total(store.CASMisses) + r.total(store.CASMismatches)
-	return integer(r.total(store.Sets) - swaps)
+	swaps := r.total(counts.CASHits) + r.total(counts.CASMisses) + r.total(counts.CASMismatches)
+	return integer(r.total(counts.Sets) - swaps)
 }
 
 var trafficSection = section{
@@ -143,6 +143,8 @@ const (
 	readBufferBytes = 16 << 10
 )
 
+var pageOwners = family{"warmshelf_pages", "Pages of 16 KiB, by their owner.", []string{"owner"}}
+
 var cacheSection = section{
 	title: "Items and memory",
 	rows: []row{
@@ -153,24 +155,38 @@ var cacheSection = section{
 		{"malloc_fails", Counter, "Times that the system refused address space.",
 			noMetric, func(r *Reading) value { return integer(r.store().MapFailures) }},
 		{"bytes", Gauge, "Memory that items take.",
-			metric("memcached_current_bytes"), total(store.Bytes)},
+			metric("memcached_current_bytes"), total(counts.Bytes)},
 		{"curr_items", Gauge, "Items in the cache.",
-			metric("memcached_current_items"), total(store.Items)},
+			metric("memcached_current_items"), total(counts.Items)},
 		{"total_items", Counter, "Items stored.",
-			metric("memcached_items_total"), total(store.Stored)},
+			metric("memcached_items_total"), total(counts.Stored)},
 		{"expired_unfetched", Counter, "Expired items that were never read.",
-			noMetric, total(store.ExpiredUnfetched)},
+			noMetric, total(counts.ExpiredUnfetched)},
 		{"evicted_unfetched", Counter, "Evicted items that were never read.",
-			noMetric, total(store.EvictedUnfetched)},
+			noMetric, total(counts.EvictedUnfetched)},
 		{"evictions", Counter, "Live items dropped to make room.",
-			metric("memcached_items_evicted_total"), total(store.Evicted)},
+			metric("memcached_items_evicted_total"), total(counts.Evicted)},
 		{"reclaimed", Counter, "Expired and flushed items whose memory was taken back.",
-			metric("memcached_items_reclaimed_total"), total(store.Expired)},
+			metric("memcached_items_reclaimed_total"), total(counts.Expired)},
 		{"cleaning_moved_bytes", Counter, "Bytes copied to close gaps, or to keep an item from eviction.",
-			noMetric, total(store.MovedBytes)},
+			noMetric, total(counts.MovedBytes)},
 		// The thread that needs the room evicts, so every eviction is direct.
 		{"direct_reclaims", Counter, "Items that were evicted to make room for a request.",
-			metric("memcached_direct_reclaims_total"), total(store.Evicted)},
+			metric("memcached_direct_reclaims_total"), total(counts.Evicted)},
+		{"pages_total", Gauge, "Pages of 16 KiB that the cache may use. The other `pages_` figures add up to it.",
+			noMetric, func(r *Reading) value { return integer(r.store().Pages.Total) }},
+		{"pages_index", Gauge, "Pages of the index.",
+			pageOwners.with("index"), func(r *Reading) value { return integer(r.store().Pages.Index) }},
+		{"pages_log", Gauge, "Pages of the log, which holds keys and short values.",
+			pageOwners.with("log"), func(r *Reading) value { return integer(r.store().Pages.Log) }},
+		{"pages_long_values", Gauge, "Pages of values of 16 KiB or more.",
+			pageOwners.with("long_values"), func(r *Reading) value { return integer(r.store().Pages.Chains) }},
+		{"pages_flushed", Gauge, "Pages of long values that were flushed, and have yet to be freed.",
+			pageOwners.with("flushed"), func(r *Reading) value { return integer(r.store().Pages.Flushed) }},
+		{"pages_requests", Gauge, "Pages of uploads, reads from flash and unsent replies, and the few that each thread has at hand.",
+			pageOwners.with("requests"), func(r *Reading) value { return integer(r.store().Pages.Requests) }},
+		{"pages_free", Gauge, "Pages that nothing uses.",
+			pageOwners.with("free"), func(r *Reading) value { return integer(r.store().Pages.Free) }},
 	},
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/config"
 	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/store"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 func eachRow(visit func(*report, *section, *row)) {
@@ -145,10 +146,10 @@ func TestShareStaysBetweenZeroAndOne(t *testing.T) {
 
 func TestFlashMetrics(t *testing.T) {
 	counted := &store.Stats{Limit: 8 << 20}
-	counted.Counts[0] = store.Counts{
-		store.FlashHits: 99, store.FlashMisses: 1, store.DelayNanoseconds: 250e6,
-		store.EvictedForMemory: 5, store.EvictedForFullFlash: 6, store.EvictedForSlowFlash: 7,
-		store.EvictedForWriteBudget: 8, store.EvictedForFailingFlash: 9,
+	counted.Counts[0] = counts.Counts{
+		counts.FlashHits: 99, counts.FlashMisses: 1, counts.DelayNanoseconds: 250e6,
+		counts.EvictedForMemory: 5, counts.EvictedForFullFlash: 6, counts.EvictedForSlowFlash: 7,
+		counts.EvictedForWriteBudget: 8, counts.EvictedForFailingFlash: 9,
 	}
 	r := newServer(t).Read()
 	r.taken.store = counted

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/items"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
 
@@ -59,12 +61,12 @@ func TestValuesAreCompressedOnlyOnceMemoryIsShortAndBeforeAnyIsEvicted(t *testin
 				f := newFixture(t, Options{Limit: limit, Compression: FastCompression, NoEvict: noEvict})
 				fitting := limit * 84 / 100 / (nameLen + size + 40)
 				f.fillText(0, 0, fitting, size)
-				if f.tidy(); f.total(Compressions) != 0 || f.store.Stats().CompressionMemory != 0 {
+				if f.tidy(); f.total(counts.Compressions) != 0 || f.store.Stats().CompressionMemory != 0 {
 					t.Fatal("compression began while the items fitted")
 				}
 				f.fillText(0, fitting, fitting*3/2, size)
-				if f.verify(); f.total(Evicted) != 0 || f.total(Bytes) > limit {
-					t.Fatalf("%d evictions, and %d bytes, of which %+v are compressed", f.total(Evicted), f.total(Bytes), f.store.Stats().Compressed)
+				if f.verify(); f.total(counts.Evicted) != 0 || f.total(counts.Bytes) > limit {
+					t.Fatalf("%d evictions, and %d bytes, of which %+v are compressed", f.total(counts.Evicted), f.total(counts.Bytes), f.store.Stats().Compressed)
 				}
 				f.expectText(0, 0, fitting*5/2, size)
 			})
@@ -132,8 +134,8 @@ func TestValuesThatAreReadOftenStayPlainOrBecomeSo(t *testing.T) {
 		f.fillText(0, next, 100, size)
 		read(first)
 	}
-	if f.total(Expansions) != 0 || !f.isEncoded(name(first+hot)) {
-		t.Fatalf("hot values were compressed %d times, or cold ones were not", f.total(Expansions))
+	if f.total(counts.Expansions) != 0 || !f.isEncoded(name(first+hot)) {
+		t.Fatalf("hot values were compressed %d times, or cold ones were not", f.total(counts.Expansions))
 	}
 	for range 600 {
 		for i := range hot {
@@ -159,9 +161,17 @@ func TestReadingEverythingOftenEvictsNothing(t *testing.T) {
 			f.EndBatch()
 		}
 	}
-	if f.verify(); f.total(Evicted) != 0 || f.total(Expansions) < count/5 {
-		t.Errorf("%d evictions for %d expansions", f.total(Evicted), f.total(Expansions))
+	if f.verify(); f.total(counts.Evicted) != 0 || f.total(counts.Expansions) < count/5 {
+		t.Errorf("%d evictions for %d expansions", f.total(counts.Evicted), f.total(counts.Expansions))
 	}
+}
+
+// A tickingClock moves by a nanosecond at each reading, so that the time of compression counts its steps.
+type tickingClock struct{ *clock.Manual }
+
+func (c tickingClock) Elapsed() time.Duration {
+	c.Advance(time.Nanosecond)
+	return c.Manual.Elapsed()
 }
 
 func TestValuesThatDoNotShrinkCostNoMemoryAndFewAttempts(t *testing.T) {
@@ -170,13 +180,15 @@ func TestValuesThatDoNotShrinkCostNoMemoryAndFewAttempts(t *testing.T) {
 		"random": func(b []byte) []byte { return b },
 		"base64": func(b []byte) []byte { return base64.StdEncoding.AppendEncode(nil, b) },
 	} {
-		f, value := newCompressing(t, 8*mib), make([]byte, 600)
+		clk := tickingClock{clock.NewManual(time.Unix(1_800_000_000, 0))}
+		f, value := newFixture(t, Options{Limit: 8 * mib, Compression: FastCompression, Clock: clk}), make([]byte, 600)
 		for i := range 100_000 {
 			_, _ = random.Read(value)
 			f.set(name(i), spell(value), 0)
 		}
-		if written := 100_000 * len(value) / PageSize; f.store.Stats().CompressionMemory != 0 || f.pace.examined > written/20 {
-			t.Errorf("%s: %d of %d pages were examined, and %d bytes set aside", kind, f.pace.examined, written, f.store.Stats().CompressionMemory)
+		steps := int(f.total(counts.CompressionNanoseconds))
+		if written := 100_000 * len(value) / PageSize; f.store.Stats().CompressionMemory != 0 || steps > written/20 {
+			t.Errorf("%s: %d of %d pages were examined, and %d bytes set aside", kind, steps, written, f.store.Stats().CompressionMemory)
 		}
 		f.fillText(0, 0, 30_000, 600)
 		if f.tidy(); f.store.Stats().Compressed.Items < 15_000 {
@@ -192,8 +204,12 @@ func TestDictionariesRetireWithTheirItemsAndAStreamKeepsItsOwn(t *testing.T) {
 	f.set("long", valuetest.Text(0, 0, 200_000), 0)
 	f.fillText(0, 1000, 10_000, size)
 	var stream Stream
-	f.inspect("long", func(it *Item) { it.OpenStream(&stream) })
-	if stream.dictionary == nil || !f.Park(&stream, 0) {
+	hasDictionary := false
+	f.inspect("long", func(it *Item) {
+		hasDictionary = it.Compressed() && it.entry.Descriptor().Dictionary != 0
+		it.OpenStream(&stream)
+	})
+	if !hasDictionary || !f.Park(&stream, 0) {
 		t.Fatal("the long value has no dictionary")
 	}
 	for schema := 1; schema < 15; schema++ {
@@ -207,7 +223,7 @@ func TestDictionariesRetireWithTheirItemsAndAStreamKeepsItsOwn(t *testing.T) {
 		}
 	}
 	f.Flush(Past)
-	if stats := f.store.Stats(); stats.Dictionaries != 0 || stats.CompressionMemory != 0 || stats.Compressed != (Portion{}) {
+	if stats := f.store.Stats(); stats.Dictionaries != 0 || stats.CompressionMemory != 0 || stats.Compressed != (items.Portion{}) {
 		t.Errorf("a flush left %d dictionaries, %d bytes for them and %+v", stats.Dictionaries, stats.CompressionMemory, stats.Compressed)
 	}
 	var got []byte
@@ -220,48 +236,30 @@ func TestDictionariesRetireWithTheirItemsAndAStreamKeepsItsOwn(t *testing.T) {
 	f.verify()
 }
 
-// A busyClock moves at each reading, so that each step of compression seems to take time.
-type busyClock struct{ *clock.Manual }
+// A workClock moves with each value that a thread stores or compresses.
+type workClock struct {
+	*clock.Manual
+	thread *items.Thread
+}
 
-func (c busyClock) Elapsed() time.Duration {
-	c.Advance(100 * time.Microsecond)
-	return c.Manual.Elapsed()
+func (c *workClock) Elapsed() time.Duration {
+	if c.thread == nil {
+		return 0
+	}
+	var sum counts.ClassCounts
+	sum.Include(&c.thread.Counts)
+	return time.Duration(sum.Total(counts.Sets)+4*sum.Total(counts.Compressions)) * 10 * time.Microsecond
 }
 
 func TestCompressionKeepsToItsShareOfTimeAndThenEvicts(t *testing.T) {
-	f := newCompressing(t, 8*mib)
-	f.fillText(0, 0, 10_000, 1000)
-	f.store.time.clock, f.pace.debt = busyClock{f.clock}, paceMemory
-	f.fillText(0, 10_000, 60_000, 1000)
-	spent, elapsed := time.Duration(f.total(CompressionNanoseconds)), f.clock.Elapsed()
-	if spent == 0 || spent > elapsed/usualShare*11/10 || f.total(Evicted) == 0 || f.total(UnexaminedBytes) == 0 {
-		t.Errorf("%v of %v went to compression, with %d evictions", spent, elapsed, f.total(Evicted))
+	clk := &workClock{Manual: clock.NewManual(time.Unix(1_800_000_000, 0))}
+	f := newFixture(t, Options{Limit: 8 * mib, Compression: FastCompression, Clock: clk})
+	clk.thread = f.thread
+	f.fillText(0, 0, 70_000, 1000)
+	spent, elapsed := time.Duration(f.total(counts.CompressionNanoseconds)), clk.Elapsed()
+	const mayCatchUp = 50 * time.Millisecond
+	if spent == 0 || spent > mayCatchUp+elapsed/3 || f.total(counts.Evicted) == 0 || f.total(counts.UnexaminedBytes) == 0 {
+		t.Errorf("%v of %v went to compression, with %d evictions", spent, elapsed, f.total(counts.Evicted))
 	}
 	f.verify()
-}
-
-func TestAFloodGetsASmallerShareUntilItEnds(t *testing.T) {
-	const step = 100 * time.Microsecond
-	var p pace
-	var now time.Duration
-	// shareFor has pages arrive that would take so many tenths of all time.
-	shareFor := func(tenths int) float64 {
-		start, steps, waiting := now, 0, 0
-		for ; now < start+100*time.Second; now += step {
-			for waiting += tenths; waiting >= 10; waiting -= 10 {
-				if p.allows(now) {
-					p.spend(step)
-					p.examined, steps = p.examined+1, steps+1
-				} else {
-					p.neglected++
-				}
-			}
-		}
-		return float64(now-start) / float64(time.Duration(steps)*step)
-	}
-	for _, c := range [][2]int{{2, 5}, {7, usualShare}, {30, overloadedShare}, {7, usualShare}} {
-		if share := shareFor(c[0]); share < 0.9*float64(c[1]) || share > 1.1*float64(c[1]) {
-			t.Errorf("a need of %d tenths gets one part in %.1f, want %d", c[0], share, c[1])
-		}
-	}
 }

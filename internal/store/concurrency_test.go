@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
@@ -45,8 +46,8 @@ func TestThreadsSeeOnlyWholeAndRisingVersions(t *testing.T) {
 				t.Fatal(err)
 			}
 			f.runUsers(threads, 40_000)
-			if stop(); f.total(FlashHits) == 0 || f.total(FlashMisses) > 0 {
-				t.Errorf("%d hits on flash, and %d misses", f.total(FlashHits), f.total(FlashMisses))
+			if stop(); f.total(counts.FlashHits) == 0 || f.total(counts.FlashMisses) > 0 {
+				t.Errorf("%d hits on flash, and %d misses", f.total(counts.FlashHits), f.total(counts.FlashMisses))
 			}
 			f.verify()
 		})
@@ -65,8 +66,8 @@ func (f *fixture) runUsers(threads, steps int) {
 	for _, u := range users {
 		gets += u.gets
 	}
-	if got := f.total(GetHits) + f.total(GetMisses); got != gets || f.total(Evicted) == 0 || f.total(Compressions) == 0 {
-		f.t.Errorf("%d of %d gets were counted, %d evictions and %d compressions", got, gets, f.total(Evicted), f.total(Compressions))
+	if got := f.total(counts.GetHits) + f.total(counts.GetMisses); got != gets || f.total(counts.Evicted) == 0 || f.total(counts.Compressions) == 0 {
+		f.t.Errorf("%d of %d gets were counted, %d evictions and %d compressions", got, gets, f.total(counts.Evicted), f.total(counts.Compressions))
 	}
 }
 
@@ -99,10 +100,10 @@ func (u *user) run(steps int) {
 			u.wave()
 		case n < 500:
 			u.clock.Advance(100 * time.Millisecond)
-			u.Tidy()
+			u.maintain()
 		case n < 1000:
 			u.Sample(func(it *Item) {
-				if !u.isOnFlash(it.entry.Record) {
+				if !it.entry.IsStub() {
 					it.AppendValue(nil)
 				}
 			})
@@ -197,13 +198,13 @@ func TestOneWorkerUsesAllMemoryAndAnIdleOnesItemsAgeAndExpire(t *testing.T) {
 	idle.fill(0, 10, 100, 0)
 	brief.fill(10, 10, 100, 1)
 	f.advance(2 * time.Second)
-	if f.tidy(); f.total(Items) != 10 {
-		t.Fatalf("%d items are left, of which 10 have no expiry", f.total(Items))
+	if f.tidy(); f.total(counts.Items) != 10 {
+		t.Fatalf("%d items are left, of which 10 have no expiry", f.total(counts.Items))
 	}
 	idle.fill(0, 10, 101, 0)
 	f.fill(100, 30_000, 1000, 0)
-	if f.verify(); f.total(Bytes) < 8*mib*9/10 {
-		t.Fatalf("one worker holds %d bytes", f.total(Bytes))
+	if f.verify(); f.total(counts.Bytes) < 8*mib*9/10 {
+		t.Fatalf("one worker holds %d bytes", f.total(counts.Bytes))
 	}
 	idle.fill(20, 10, 100, 0)
 	if f.fill(100_000, 12_000, 1000, 0); f.present(20, 10) != 0 {
@@ -216,7 +217,7 @@ func TestOneWorkerUsesAllMemoryAndAnIdleOnesItemsAgeAndExpire(t *testing.T) {
 func (f *fixture) upload(name string, value []byte) Status {
 	var d Draft
 	for d.Len() < len(value) {
-		if _, status := f.Write(&d, value[d.Len():]); status == NoRoom {
+		if _, status := f.Write(&d, value[d.Len():]); status == Delayed {
 			runtime.Gosched()
 		} else if status != OK {
 			return status
@@ -240,7 +241,7 @@ func TestLargeWritersTogetherStayWithinTheLimit(t *testing.T) {
 	}
 	writers.Wait()
 	const forRecords = 4 * itemlog.MaxPagesPerRecord
-	if usage := f.store.pool.Usage(); usage.Resident > usage.Limit+f.store.draftOverdraft()+forRecords {
+	if usage := f.store.table.Pool().Usage(); usage.Resident > usage.Limit+f.store.table.DraftOverdraft()+forRecords {
 		t.Fatalf("%d pages were touched, with a limit of %d", usage.Resident, usage.Limit)
 	}
 }

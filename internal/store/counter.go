@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"strconv"
 
-	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/expiry"
+	"github.com/warmshelf/warmshelf/internal/store/items"
+	"github.com/warmshelf/warmshelf/internal/store/offload"
 	"github.com/warmshelf/warmshelf/internal/store/record"
 )
 
@@ -36,54 +39,57 @@ type Counted struct {
 // Count has the outcomes OK, NotFound, NotStored (for a held key), Exists, NotNumeric and NoMemory,
 // and with flash Loading and Delayed.
 func (w *Worker) Count(k *Key, d *Delta) (out Counted) {
-	hit, miss := IncrHits, IncrMisses
+	hit, miss := counts.IncrHits, counts.IncrMisses
 	if d.Decrement {
-		hit, miss = DecrHits, DecrMisses
+		hit, miss = counts.DecrHits, counts.DecrMisses
 	}
-	e, status := w.lockPlain(k, 0, PageSize-1)
+	isLenient := w.store.opts.LenientCounters
+	e, status := w.unpacker.lockPlain(k, 0, PageSize-1)
 	switch {
 	case status != OK:
-		if out.Status = status; status == NoMemory && d.Unseen {
-			w.drop(e)
-		}
-	case isItem(e) && casMismatch(e.Record, d.CAS) && !w.plainlyNoCounter(e.Record):
+		out.Status = status
+	case e.IsItem() && casMismatch(e.Record(), d.CAS) && (isLenient || mayBeCounter(e)):
 		out.Status = Exists
-	case isItem(e):
-		if out.Status = w.applyDelta(k, e, d, &out); out.Status == OK {
-			w.countsOf(e.Record)[hit].add(1)
-		} else if out.Status == NoMemory && d.Unseen {
-			w.drop(e)
+	case e.IsItem():
+		out.Status = d.apply(k, e, isLenient, w.digits, &out)
+		if out.Status == OK {
+			e.Counts()[hit].Add(1)
 		}
 	case !d.Create:
 		out.Status = NotFound
-		w.countMiss(e, miss, false)
-	case e.Record != nil:
+		countMiss(e, miss, false)
+	case e.Record() != nil:
 		out.Status = NotStored
 	default:
-		v := version{Header: record.Header{Expiry: int64(d.CreateExpiry), CAS: d.NewCAS}}
-		if v.setValue(strconv.AppendUint(w.scratch[:0], d.Initial, 10)); !w.install(k, e, &v) {
-			out.Status = NoMemory
-		}
+		v := items.Version{Header: record.Header{Expiry: int64(d.CreateExpiry), CAS: d.NewCAS}}
+		v.SetBytes(strconv.AppendUint(w.digits, d.Initial, 10))
+		out.Status = memoryStatus(e.Install(k, &v))
 		out.Value, out.CAS, out.Created = d.Initial, v.CAS, true
 	}
-	if w.unlock(); out.Status == Loading {
-		out.Status = w.awaitLoad()
+	if out.Status == NoMemory && d.Unseen && e.IsItem() {
+		e.Drop()
+	}
+	e.Unlock()
+	if out.Status == Loading {
+		out.Status = w.unpacker.read(k, offload.ToChange)
 	}
 	return out
 }
 
-// plainlyNoCounter holds for the values that memcached refuses before it compares tokens.
-func (w *Worker) plainlyNoCounter(r record.Record) bool {
-	length := w.valueLen(r)
-	return !w.store.opts.LenientCounters && (length == 0 || length > 512<<10)
+// mayBeCounter is false for the values that memcached refuses before it compares tokens.
+func mayBeCounter(e *items.Entry) bool {
+	length := e.ValueLen()
+	return length > 0 && length <= 512<<10
 }
 
-func (w *Worker) applyDelta(k *Key, e *index.Entry, d *Delta, out *Counted) Status {
-	old, numeric := e.Record.Footprint(), false
-	if old.Value == old.Tail && !e.Record.Is(record.Encoded) {
-		out.Value, numeric = parseCounter(w.tail(e.Address, old).AppendTo(w.scratch[:0]))
+// apply has the outcomes OK, NotNumeric and NoMemory. buffer is empty scratch space.
+func (d *Delta) apply(k *Key, e *items.Entry, isLenient bool, buffer []byte, out *Counted) Status {
+	r := e.Record()
+	old, isNumeric := r.Footprint(), false
+	if old.Value == old.Tail && !e.IsEncoded() {
+		out.Value, isNumeric = parseCounter(e.Tail(old).AppendTo(buffer))
 	}
-	if !numeric && !w.store.opts.LenientCounters {
+	if !isNumeric && !isLenient {
 		return NotNumeric
 	}
 	if d.Decrement {
@@ -91,31 +97,30 @@ func (w *Worker) applyDelta(k *Key, e *index.Entry, d *Delta, out *Counted) Stat
 	} else {
 		out.Value += d.Amount
 	}
-	out.Expiry = expiryOf(e.Record)
+	out.Expiry = expiry.Of(r)
 
-	v := version{Header: e.Record.Header()}
+	v := items.Version{Header: r.Header()}
 	if d.Touch {
 		v.Expiry = int64(d.Expiry)
 	}
 	var done bool
-	if digits := strconv.AppendUint(w.scratch[:0], out.Value, 10); numeric && len(digits) <= old.Value {
+	if digits := strconv.AppendUint(buffer, out.Value, 10); isNumeric && len(digits) <= old.Value {
 		// As in memcached, the same item lives on, padded with spaces.
 		for len(digits) < old.Value {
 			digits = append(digits, ' ')
 		}
-		v.setValue(digits)
-		v.State, v.CAS, v.Access = v.State.WithHeat(overwrittenHeat(e.Record)), w.nextCAS(e, d.NewCAS), w.now.second
-		v.mayBorrow = true
-		done = w.replace(k, e, &v)
+		v.SetBytes(digits)
+		v.State = v.State.WithHeat(items.OverwrittenHeat(r))
+		v.CAS, v.Access = e.NextCAS(d.NewCAS), e.Thread().Now().Second
+		v.MayBorrow = true
+		done = e.Replace(&v)
 	} else {
-		v.setValue(digits)
+		v.SetBytes(digits)
 		v.State, v.CAS = 0, d.NewCAS
-		done = w.install(k, e, &v)
+		done = e.Install(k, &v)
 	}
-	if out.CAS = v.CAS; !done {
-		return NoMemory
-	}
-	return OK
+	out.CAS = v.CAS
+	return memoryStatus(done)
 }
 
 // parseCounter accepts what C's strtoull does, when white space or the end follows.
@@ -126,11 +131,11 @@ func parseCounter(b []byte) (value uint64, ok bool) {
 		b = b[:end]
 	}
 	negative := len(b) > 0 && b[0] == '-'
-	if negative || len(b) > 0 && b[0] == '+' {
+	if negative || (len(b) > 0 && b[0] == '+') {
 		b = b[1:]
 	}
 	value, err := strconv.ParseUint(string(b), 10, 64)
-	if err != nil || negative && value != 0 {
+	if err != nil || (negative && value != 0) {
 		return 0, false
 	}
 	return value, true

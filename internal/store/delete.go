@@ -1,7 +1,8 @@
 package store
 
 import (
-	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/items"
 	"github.com/warmshelf/warmshelf/internal/store/record"
 )
 
@@ -26,57 +27,60 @@ type Delete struct {
 
 // Delete has the outcomes OK, NotFound, Exists and NoMemory. Result.Len is the old length.
 func (w *Worker) Delete(k *Key, d *Delete) (result Result) {
-	var e *index.Entry
-	if d.Empty || d.Invalidate || d.HoldUntil > w.now.tick {
-		e, _ = w.lockToWrite(k, 0)
+	t := w.thread
+	holds := d.HoldUntil > t.Now().Tick
+	var e *items.Entry
+	if d.Empty || d.Invalidate || holds {
+		e, _ = t.LockToWrite(k, 0)
 	} else {
-		e, _ = w.lock(k)
+		e, _ = t.Lock(k)
 	}
 	switch {
-	case !isItem(e):
+	case !e.IsItem():
 		result.Status = NotFound
-		w.counts[noClass][DeleteMisses].add(1)
-	case d.CompareCAS && d.CAS != e.Record.CAS():
-		if result.Status = Exists; d.MismatchIsMiss {
-			w.counts[noClass][DeleteMisses].add(1)
+		t.Count(counts.DeleteMisses, 1)
+	case d.CompareCAS && d.CAS != e.Record().CAS():
+		result.Status = Exists
+		if d.MismatchIsMiss {
+			t.Count(counts.DeleteMisses, 1)
 		}
 	default:
-		result.Len = w.valueLen(e.Record)
-		result.Status = w.delete(k, e, d)
+		result.Len = e.ValueLen()
+		result.Status = d.apply(k, e, holds)
 	}
-	w.unlock()
+	e.Unlock()
 	return result
 }
 
-func (w *Worker) delete(k *Key, e *index.Entry, d *Delete) Status {
-	counts, done := w.countsOf(e.Record), true
-	var state record.State
-	if d.Invalidate {
-		state = record.Stale
-	}
+func (d *Delete) apply(k *Key, e *items.Entry, holds bool) Status {
+	row, done := e.Counts(), true
 	switch {
 	case d.Empty:
-		h := record.Header{Expiry: int64(d.Expiry), CAS: d.NewCAS, Flags: d.Flags, State: state}
-		done = w.install(k, e, &version{Header: h, mayBorrow: true})
+		h := record.Header{Expiry: int64(d.Expiry), CAS: d.NewCAS, Flags: d.Flags}
+		if d.Invalidate {
+			h.State = record.Stale
+		}
+		done = e.Install(k, &items.Version{Header: h, MayBorrow: true})
 	case d.Invalidate:
-		h := e.Record.Header()
-		h.State, h.CAS = h.State&^record.Won|record.Stale, w.nextCAS(e, d.NewCAS)
+		h := e.Record().Header()
+		h.State = h.State&^record.Won | record.Stale
+		h.CAS = e.NextCAS(d.NewCAS)
 		if d.Touch {
 			h.Expiry = int64(d.Expiry)
 		}
-		done = w.setHeader(k, e, h)
-	case d.HoldUntil > w.now.tick:
-		done = w.install(k, e, &version{Header: record.Header{Expiry: int64(d.HoldUntil), State: record.Hold}, mayBorrow: true})
+		done = e.SetHeader(h)
+	case holds:
+		done = e.Install(k, &items.Version{Header: record.Header{Expiry: int64(d.HoldUntil), State: record.Hold}, MayBorrow: true})
 	default:
-		w.drop(e)
+		e.Drop()
 	}
 	if !done { // what was to be left does not fit, but the old value must go
-		counts[RefusedNoMemory].add(1)
-		w.drop(e)
+		row[counts.RefusedNoMemory].Add(1)
+		e.Drop()
 		return NoMemory
 	}
 	if !d.Invalidate {
-		counts[DeleteHits].add(1)
+		row[counts.DeleteHits].Add(1)
 	}
 	return OK
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/offheap"
+	"github.com/warmshelf/warmshelf/internal/store/offload"
 )
 
 func withFlash(t testing.TB, opts Options, size int64) Options {
@@ -28,17 +29,20 @@ func newFlashFixture(t testing.TB, opts Options, size int64) *fixture {
 		return newFixture(t, opts)
 	}
 	f := newFixture(t, withFlash(t, opts, size))
-	buffers, err := offheap.Alloc(2 * moverBuffer)
+	buffers, err := offheap.Alloc(offload.MoverMemory)
 	if err != nil {
 		t.Fatal(err)
 	}
 	f.store.Flash().Start()
-	f.mover = f.store.newMover(buffers)
-	f.UseLoads(new(Loads))
+	f.mover = f.store.sources.NewOffloader(buffers)
+	f.becomeClient()
 	var reading sync.WaitGroup
-	reading.Go(f.store.serveReads)
+	reading.Go(func() {
+		for disk := f.store.Flash().NewReader(); f.store.sources.Flash.ServeRead(disk); {
+		}
+	})
 	t.Cleanup(func() {
-		f.store.flash.reads.close()
+		f.store.sources.Flash.CloseQueue()
 		reading.Wait()
 		offheap.Free(buffers)
 	})

@@ -10,6 +10,9 @@ import (
 	"math/rand/v2"
 	"testing"
 	"time"
+
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/plan"
 )
 
 func randomValue(seed, size int) []byte {
@@ -38,7 +41,7 @@ func (f *fixture) served(from, count, size int) (n int) {
 }
 
 func (f *fixture) isStub(name string) (is bool) {
-	f.inspect(name, func(it *Item) { is = f.isOnFlash(it.entry.Record) })
+	f.inspect(name, func(it *Item) { is = it.entry.IsStub() })
 	return is
 }
 
@@ -48,8 +51,8 @@ func TestNothingIsEvictedWhileFlashHasRoom(t *testing.T) {
 			t.Run(fmt.Sprint(size, noEvict), func(t *testing.T) {
 				f, count := newFlashFixture(t, Options{Limit: 4 * mib, MaxValue: mib, NoEvict: noEvict}, 64*mib), 24*mib/size
 				f.fillRandom(0, count, size)
-				if n := f.served(count/4, count/8, size); n != count/8 || f.total(Items) != int64(count) {
-					t.Errorf("%d of %d were served, and %d of %d held", n, count/8, f.total(Items), count)
+				if n := f.served(count/4, count/8, size); n != count/8 || f.total(counts.Items) != int64(count) {
+					t.Errorf("%d of %d were served, and %d of %d held", n, count/8, f.total(counts.Items), count)
 				}
 				if stubs := f.store.Stats().OnFlash; stubs.Bytes > stubs.Items*(nameLen+30) {
 					t.Errorf("the stubs are %+v", stubs)
@@ -72,7 +75,7 @@ func TestValuesThatAreReadLeaveNoWasteBehindOnTheirWayToFlash(t *testing.T) {
 			}
 		}
 	}
-	if evicted, inMemory := f.total(Evicted), f.total(Bytes); evicted > 0 || inMemory < 4*mib {
+	if evicted, inMemory := f.total(counts.Evicted), f.total(counts.Bytes); evicted > 0 || inMemory < 4*mib {
 		t.Errorf("%d items were evicted, and the others take %d bytes of memory", evicted, inMemory)
 	}
 	f.verify()
@@ -80,16 +83,16 @@ func TestValuesThatAreReadLeaveNoWasteBehindOnTheirWayToFlash(t *testing.T) {
 
 func TestAMoverThatCanDoNothingWakesNoOther(t *testing.T) {
 	f := newFlashFixture(t, Options{Limit: 2 * mib, MaxValue: 10_000, NoEvict: true}, mib)
-	for i := 0; !f.store.flash.full.Load(); i++ {
+	for i := 0; f.store.sources.Flash.State().Condition != plan.Full; i++ {
 		f.set(name(i), randomValue(i, 10_000), 0)
 	}
 	select {
-	case <-f.store.flash.wake:
+	case <-f.store.sources.Flash.Wake:
 	default:
 	}
-	for f.mover.step(1) {
+	for f.mover.Step(1) {
 	}
-	if len(f.store.flash.wake) > 0 {
+	if len(f.store.sources.Flash.Wake) > 0 {
 		t.Error("the movers would wake each other for ever")
 	}
 }
@@ -101,13 +104,13 @@ func TestOverwritesAreCompactedAndOnlyAFullFlashEvicts(t *testing.T) {
 	for range 3 * fitting {
 		f.fillRandom(choices.IntN(fitting*7/10), 1, size)
 	}
-	counts := &f.store.Flash().Counts
-	if written, stored := counts.BytesWritten.Load(), counts.BytesStored.Load(); f.total(Evicted) > 0 || f.total(Rescues) == 0 || written > 3*stored {
-		t.Errorf("%d evictions and %d rescues; %d bytes were written for %d", f.total(Evicted), f.total(Rescues), written, stored)
+	disk := &f.store.Flash().Counts
+	if written, stored := disk.BytesWritten.Load(), disk.BytesStored.Load(); f.total(counts.Evicted) > 0 || f.total(counts.Rescues) == 0 || written > 3*stored {
+		t.Errorf("%d evictions and %d rescues; %d bytes were written for %d", f.total(counts.Evicted), f.total(counts.Rescues), written, stored)
 	}
 	f.fillRandom(fitting, 2*fitting, size)
-	if n := f.served(0, 3*fitting, size); n < fitting*8/10 || f.total(EvictedForFullFlash) != f.total(Evicted) {
-		t.Errorf("%d of %d were served, with %d of %d evictions for room on flash", n, fitting, f.total(EvictedForFullFlash), f.total(Evicted))
+	if n := f.served(0, 3*fitting, size); n < fitting*8/10 || f.total(counts.EvictedForFullFlash) != f.total(counts.Evicted) {
+		t.Errorf("%d of %d were served, with %d of %d evictions for room on flash", n, fitting, f.total(counts.EvictedForFullFlash), f.total(counts.Evicted))
 	}
 	f.verify()
 }
@@ -162,13 +165,15 @@ func TestAReadInFlightNeverGivesAVersionThatIsGone(t *testing.T) {
 
 func TestAValueThatChangesWhileItIsWrittenStaysInMemory(t *testing.T) {
 	f := newFlashFixture(t, Options{Limit: 2 * mib}, 16*mib)
-	f.fillRandom(0, 500, 1000)
-	if q, _ := f.store.queueToOffload(); !f.mover.gather(q) || !f.mover.write() {
-		t.Fatal("nothing was written")
+	for i := 0; !f.mover.HasBatch(); i++ {
+		f.fillRandom(i, 1, 1000)
+		f.mover.Step(1)
 	}
+	f.mover.Step(1) // it writes
 	f.set(name(0), randomValue(99, 1000), 0)
 	f.Delete(f.key(name(1)), &Delete{})
-	if f.mover.commit(); !bytes.Equal(f.get(name(0)), randomValue(99, 1000)) || f.get(name(1)) != nil || !f.isStub(name(2)) {
+	f.mover.Step(1) // it commits
+	if !bytes.Equal(f.get(name(0)), randomValue(99, 1000)) || f.get(name(1)) != nil || !f.isStub(name(2)) {
 		t.Error("a stub took the place of a later change")
 	}
 	f.verify()
@@ -179,7 +184,7 @@ func TestAHotValueReturnsToMemoryUnlessThatIsTurnedOff(t *testing.T) {
 		f := newFlashFixture(t, Options{Limit: 2 * mib}, 16*mib)
 		f.store.SetFlashSettings(FlashSettings{MaxLive: 0.67, RecacheRate: rate})
 		f.fillRandom(0, 5000, 1000)
-		for f.mover.step(1) {
+		for f.mover.Step(1) {
 		}
 		if f.served(0, 1, 1000); !f.isStub(name(0)) {
 			t.Error("one read brought it back")
@@ -205,11 +210,11 @@ func TestWritersWaitOnlyBrieflyForADiskThatStandsStill(t *testing.T) {
 			i++
 		}
 	}
-	if elapsed := f.clock.Elapsed() - start; waited == 0 || waited > delayBurst+elapsed/delayShare {
+	if elapsed := f.clock.Elapsed() - start; waited == 0 || waited > 100*time.Millisecond+elapsed/4 {
 		t.Errorf("sets waited for %v of %v", waited, elapsed)
 	}
-	if f.total(EvictedForSlowFlash) < 15_000 || f.store.Stats().OnFlash.Items != stubs {
-		t.Errorf("%d items were evicted for the slow disk, and %d of %d stubs are left", f.total(EvictedForSlowFlash), f.store.Stats().OnFlash.Items, stubs)
+	if f.total(counts.EvictedForSlowFlash) < 15_000 || f.store.Stats().OnFlash.Items != stubs {
+		t.Errorf("%d items were evicted for the slow disk, and %d of %d stubs are left", f.total(counts.EvictedForSlowFlash), f.store.Stats().OnFlash.Items, stubs)
 	}
 	f.verify()
 }
@@ -242,7 +247,7 @@ func TestAValueOfHalfTheCacheLoadsBesideAnIdleReader(t *testing.T) {
 	it.Release()
 	defer idle.Close()
 	_, _, status := f.Get(f.key(name(0)), PageSize)
-	for status == Delayed && !f.loads.Starved() && f.awaitsFlash(status) {
+	for status == Delayed && !f.unpacker.client.Starved() && f.awaitsFlash(status) {
 		_, _, status = f.Get(f.key(name(0)), PageSize)
 	}
 	if status != Loading || f.served(0, 1, huge) != 1 {

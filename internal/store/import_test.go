@@ -3,11 +3,23 @@ package store
 import (
 	"bytes"
 	"testing"
+
+	"github.com/warmshelf/warmshelf/internal/snapshot"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/saved"
 )
 
-func (f *fixture) importValue(name string, value []byte, state State) {
-	if err := f.Import(f.key(name), state, bytes.NewReader(value), len(value)); err != nil {
-		f.t.Fatal(err)
+type importer struct {
+	*saved.Importer
+	t testing.TB
+}
+
+func (f *fixture) newImporter() importer { return importer{f.store.NewImporter(), f.t} }
+
+func (im importer) importValue(name string, value []byte, r snapshot.Record) {
+	r.Key = []byte(name)
+	if err := im.Import(&r, bytes.NewReader(value), len(value)); err != nil {
+		im.t.Fatal(err)
 	}
 }
 
@@ -29,16 +41,17 @@ func TestAnImportThatDoesNotFitKeepsTheHottestAndThenTheNewest(t *testing.T) {
 		t.Run(title, func(t *testing.T) {
 			for _, noEvict := range []bool{false, true} {
 				f := newFixture(t, Options{Limit: 4 * mib, NoEvict: noEvict})
+				im := f.newImporter()
 				value, total := make([]byte, 1000), 0
 				for _, r := range runs {
 					for range r.count {
-						f.importValue(name(total), value, State{Heat: r.heat, Fetched: r.heat > 0})
+						im.importValue(name(total), value, snapshot.Record{Heat: r.heat})
 						total++
 					}
 				}
-				kept := f.FinishImport()
-				if f.verify(); f.total(Evicted) != 0 || f.present(0, total) != int(kept) {
-					t.Fatalf("%d evictions; %d items are said to be kept, and %d are", f.total(Evicted), kept, f.present(0, total))
+				kept := im.Finish(snapshot.Header{})
+				if f.verify(); f.total(counts.Evicted) != 0 || f.present(0, total) != int(kept) {
+					t.Fatalf("%d evictions; %d items are said to be kept, and %d are", f.total(counts.Evicted), kept, f.present(0, total))
 				}
 				end := 0
 				for _, r := range runs {
@@ -53,17 +66,18 @@ func TestAnImportThatDoesNotFitKeepsTheHottestAndThenTheNewest(t *testing.T) {
 
 func TestAValueIsImportedWholeOrNotAtAll(t *testing.T) {
 	f := newFixture(t, Options{Limit: 4 * mib})
+	im := f.newImporter()
 	piece := bytes.Repeat([]byte("0123456"), 70_000)
-	f.importValue("a", bytes.Repeat(piece, 4), State{CAS: 77, Heat: 3})
-	f.importValue("b", bytes.Repeat(piece, 2), State{CAS: 78, Heat: 3})
+	im.importValue("a", bytes.Repeat(piece, 4), snapshot.Record{CAS: 77, Heat: 3})
+	im.importValue("b", bytes.Repeat(piece, 2), snapshot.Record{CAS: 78, Heat: 3})
 	if !bytes.Equal(f.get("a"), bytes.Repeat(piece, 4)) {
 		t.Fatal("values that fit were not imported")
 	}
-	f.importValue("c", bytes.Repeat(piece, 4), State{CAS: 79, Heat: 2})
-	if f.Import(f.key("cut"), State{Heat: 2}, bytes.NewReader(piece[:50_000]), 60_000) == nil {
+	im.importValue("c", bytes.Repeat(piece, 4), snapshot.Record{CAS: 79, Heat: 2})
+	if im.Import(&snapshot.Record{Key: []byte("cut"), Heat: 2}, bytes.NewReader(piece[:50_000]), 60_000) == nil {
 		t.Fatal("a value that ends early gave no error")
 	}
-	if f.get("c") != nil || f.get("cut") != nil || f.FinishImport() != 2 {
+	if f.get("c") != nil || f.get("cut") != nil || im.Finish(snapshot.Header{}) != 2 {
 		t.Fatal("a part of a value that does not fit was left, or hotter ones were evicted")
 	}
 	f.verify()

@@ -13,7 +13,7 @@ func TestALoanShrinksTheCacheByHalfAtMostUntilItIsRepaid(t *testing.T) {
 		t.Fatalf("%d bytes are lent, and %d owed", lent, s.Owed())
 	}
 	f.tidy()
-	if resident := s.pool.Usage().Resident * PageSize; s.Owed() != 0 || resident > limit/2 || s.Stats().Limit != limit {
+	if resident := s.table.Pool().Usage().Resident * PageSize; s.Owed() != 0 || resident > limit/2 || s.Stats().Limit != limit {
 		t.Errorf("%d bytes are owed and %d resident, and the limit shows as %d", s.Owed(), resident, s.Stats().Limit)
 	}
 	if lent := s.Lend(0); lent != 0 || s.Limit() != limit {
@@ -44,9 +44,8 @@ func TestOnlyMuchWritingAFlushOrANewLimitWakesMaintenance(t *testing.T) {
 		{"a new limit", func() { _ = f.store.SetLimit(16 * mib) }, true},
 	} {
 		step.do()
-		wakes := len(f.store.maintenance.rings) > 0
-		if hadRung := f.store.maintenance.Reset(); wakes != step.rings || hadRung != step.rings {
-			t.Errorf("%s: it wakes: %v, and has rung: %v", step.name, wakes, hadRung)
+		if hadRung := f.store.sources.Maintenance.Reset(); hadRung != step.rings {
+			t.Errorf("%s: it has rung: %v", step.name, hadRung)
 		}
 	}
 }

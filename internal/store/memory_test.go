@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
 )
 
@@ -18,7 +19,7 @@ func TestNothingIsEvictedWhileItemsFit(t *testing.T) {
 	// Sizes around a page make every record span two segments.
 	for _, sizes := range [][2]int{{100, 400}, {2000, 6000}, {8156, 8157}, {16348, 16349}, {10_000, 40_000}, {0, 5 * mib}} {
 		t.Run(fmt.Sprint(sizes), func(t *testing.T) {
-			f, rand := newFixture(t, Options{Limit: limit, Reserved: limit, Threads: 64}), newRand(t)
+			f, rand := newFixture(t, Options{Limit: limit, Reserved: func(all int64) int64 { return all / 16 }, Threads: 64}), newRand(t)
 			value := make([]byte, sizes[1])
 			type liveItem struct{ id, cost int }
 			var live []liveItem
@@ -38,8 +39,8 @@ func TestNothingIsEvictedWhileItemsFit(t *testing.T) {
 				f.set(name(next.id), value[:size], 0)
 				live, total, written = append(live, next), total+next.cost, written+next.cost
 			}
-			if f.verify(); f.total(Evicted) != 0 || f.total(Items) != int64(len(live)) {
-				t.Fatalf("%d evictions; %d of %d items", f.total(Evicted), f.total(Items), len(live))
+			if f.verify(); f.total(counts.Evicted) != 0 || f.total(counts.Items) != int64(len(live)) {
+				t.Fatalf("%d evictions; %d of %d items", f.total(counts.Evicted), f.total(counts.Items), len(live))
 			}
 		})
 	}
@@ -54,8 +55,8 @@ func TestTheIndexGivesItsMemoryBack(t *testing.T) {
 	}
 	f.fill(0, large, mib, 0)
 	f.tidy()
-	if f.verify(); f.total(Evicted) != 0 || f.store.Stats().Index > 4*PageSize {
-		t.Fatalf("%d evictions, and an index of %d bytes", f.total(Evicted), f.store.Stats().Index)
+	if f.verify(); f.total(counts.Evicted) != 0 || f.store.Stats().Index > 4*PageSize {
+		t.Fatalf("%d evictions, and an index of %d bytes", f.total(counts.Evicted), f.store.Stats().Index)
 	}
 }
 
@@ -109,12 +110,12 @@ func TestExpiredItemsGoFirstAndUnread(t *testing.T) {
 	}
 	f.advance(2 * time.Second)
 	f.fill(2*pairs, pairs*3/4, 250, 1)
-	if f.total(Evicted) != 0 {
-		t.Fatalf("%d live items were evicted", f.total(Evicted))
+	if f.total(counts.Evicted) != 0 {
+		t.Fatalf("%d live items were evicted", f.total(counts.Evicted))
 	}
 	f.advance(2 * time.Second)
-	if f.tidy(); f.total(Items) != pairs || f.present(0, pairs) != pairs {
-		t.Fatalf("%d items are left, want %d", f.total(Items), pairs)
+	if f.tidy(); f.total(counts.Items) != pairs || f.present(0, pairs) != pairs {
+		t.Fatalf("%d items are left, want %d", f.total(counts.Items), pairs)
 	}
 	f.verify()
 }
@@ -152,8 +153,8 @@ func TestTheLimitShrinksAndGrows(t *testing.T) {
 		f.tidy()
 		f.fill(0, int(limit/900), 1000, 0)
 		f.verify()
-		resident := int64(f.store.pool.Usage().Resident-pages.Overdraft) * PageSize
-		if bytes := f.total(Bytes); bytes < limit*6/10 || resident > limit {
+		resident := int64(f.store.table.Pool().Usage().Resident-pages.Overdraft) * PageSize
+		if bytes := f.total(counts.Bytes); bytes < limit*6/10 || resident > limit {
 			t.Fatalf("limit %d: %d bytes of items, %d resident", limit, bytes, resident)
 		}
 	}
@@ -173,11 +174,11 @@ func TestRefusalsInAFullCacheMoveLittle(t *testing.T) {
 		for i := 0; i < 40; i += 10 {
 			f.Delete(f.key(name(i)), &Delete{})
 		}
-		before := f.total(MovedBytes)
+		before := f.total(counts.MovedBytes)
 		for i := range 1000 {
 			put(full + i)
 		}
-		if moved := f.total(MovedBytes) - before; moved > 4*mib {
+		if moved := f.total(counts.MovedBytes) - before; moved > 4*mib {
 			t.Errorf("values of %d bytes: %d bytes were moved", size, moved)
 		}
 	}
@@ -207,7 +208,7 @@ func TestAFullCacheWithoutEvictionReplacesItsLargestValueAndStopsGrowing(t *test
 	for i := range 300_000 {
 		put(full + i)
 	}
-	if spare := f.store.pool.Spare(); spare < 0 {
+	if spare := f.store.table.Pool().Spare(); spare < 0 {
 		t.Errorf("refused keys took %d pages beyond the limit", -spare)
 	}
 	f.set("large", bytes.Repeat([]byte("x"), 6*mib), 0)

@@ -15,7 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/items"
+	"github.com/warmshelf/warmshelf/internal/store/offload"
 	"github.com/warmshelf/warmshelf/internal/store/record"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
@@ -88,7 +90,7 @@ func TestRepliesMatchAModel(t *testing.T) {
 				}
 			})
 			// Tokens outgrow the short header on the way.
-			m.store.ResumeCAS(record.MaxShortCAS - 100_000)
+			m.store.table.ResumeCAS(record.MaxShortCAS - 100_000)
 			steps := min(200_000, 12_000_000_000/c.largest)
 			if c.flash > 0 {
 				steps /= 2 // each read waits for the disk
@@ -112,14 +114,14 @@ func TestRepliesMatchAModel(t *testing.T) {
 			}
 			m.closePins(0)
 			m.verify()
-			if evicted := m.total(Evicted); (evicted > 0) != c.pressure {
+			if evicted := m.total(counts.Evicted); (evicted > 0) != c.pressure {
 				t.Fatalf("%d evictions", evicted)
 			}
-			if c.flash > 0 && (m.total(FlashHits) < 100 || m.total(Recaches) < 10 || m.total(FlashMisses) > 0 || c.pressure && m.total(Rescues) == 0) {
-				t.Fatalf("%d hits on flash, %d misses, %d returns and %d rescues", m.total(FlashHits), m.total(FlashMisses), m.total(Recaches), m.total(Rescues))
+			if c.flash > 0 && (m.total(counts.FlashHits) < 100 || m.total(counts.Recaches) < 10 || m.total(counts.FlashMisses) > 0 || c.pressure && m.total(counts.Rescues) == 0) {
+				t.Fatalf("%d hits on flash, %d misses, %d returns and %d rescues", m.total(counts.FlashHits), m.total(counts.FlashMisses), m.total(counts.Recaches), m.total(counts.Rescues))
 			}
-			if c.text && (m.total(Compressions) < 1000 || m.total(Expansions) < 10) {
-				t.Fatalf("%d values were compressed, and %d expanded", m.total(Compressions), m.total(Expansions))
+			if c.text && (m.total(counts.Compressions) < 1000 || m.total(counts.Expansions) < 10) {
+				t.Fatalf("%d values were compressed, and %d expanded", m.total(counts.Compressions), m.total(counts.Expansions))
 			}
 		})
 	}
@@ -147,22 +149,22 @@ func (m *model) someExpiry() Expiry {
 // compare checks one key and returns what the model has for it.
 func (m *model) compare(name string) *modelItem {
 	want := m.items[name]
-	if want != nil && want.expiry.reached(m.now.tick) {
+	if want != nil && want.expiry.Reached(m.thread.Now().Tick) {
 		want = nil
 	}
 	e := m.lockLoaded(m.key(name))
-	defer m.unlock()
+	defer e.Unlock()
 	switch {
-	case e.Record == nil && (want == nil || m.pressure):
+	case e.Record() == nil && (want == nil || m.pressure):
 		delete(m.items, name)
 		return nil
-	case e.Record == nil || want == nil:
-		m.t.Fatalf("%s: the store has it: %v, the model: %v", name, e.Record != nil, want != nil)
+	case e.Record() == nil || want == nil:
+		m.t.Fatalf("%s: the store has it: %v, the model: %v", name, e.Record() != nil, want != nil)
 	}
-	it := m.describe(e.Record, e.Address)
+	it := m.item.describe(e)
 	if !bytes.Equal(it.AppendValue(nil), want.value) || it.Flags() != want.flags || it.Expiry() != want.expiry ||
-		e.Record.Is(record.Hold) != want.held || it.Stale() != want.stale || want.cas != 0 && it.CAS() != want.cas {
-		m.t.Fatalf("%s: got %+v, want %d bytes and %+v", name, e.Record.Header(), len(want.value), modelItem{nil, want.flags, want.expiry, want.cas, want.held, want.stale})
+		e.Record().Is(record.Hold) != want.held || it.Stale() != want.stale || want.cas != 0 && it.CAS() != want.cas {
+		m.t.Fatalf("%s: got %+v, want %d bytes and %+v", name, e.Record().Header(), len(want.value), modelItem{nil, want.flags, want.expiry, want.cas, want.held, want.stale})
 	}
 	if want.cas = it.CAS(); want.cas < m.lastCAS[name] {
 		m.t.Fatalf("%s: the token fell", name)
@@ -171,14 +173,18 @@ func (m *model) compare(name string) *modelItem {
 	return want
 }
 
-func (m *model) lockLoaded(k *Key) *index.Entry {
+func (m *model) lockLoaded(k *Key) *items.Entry {
 	for {
-		e, _ := m.lock(k)
-		if !isItem(e) || !m.isOnFlash(e.Record) || m.needValue(k, e) != Loading {
+		e, _ := m.thread.Lock(k)
+		if !e.IsItem() || !e.IsStub() {
 			return e
 		}
-		m.unlock()
-		m.awaitsFlash(m.awaitLoad())
+		var status Status
+		if m.item.fromFlash, status = m.unpacker.fromFlash(k, e); status != Loading {
+			return e
+		}
+		e.Unlock()
+		m.awaitsFlash(m.unpacker.read(k, offload.ToReply))
 	}
 }
 
@@ -232,13 +238,13 @@ func (m *model) step() {
 	n := m.rand.IntN(m.keys)
 	name := fmt.Sprint(n) + strings.Repeat("k", []int{0, 7, 20, 244}[n%4])
 	m.current, m.evicted = name, ""
-	for m.mover != nil && (!m.pressure || m.rand.IntN(50) == 0) && m.mover.step(1) { // under pressure it falls behind
+	for m.mover != nil && (!m.pressure || m.rand.IntN(50) == 0) && m.mover.Step(1) { // under pressure it falls behind
 	}
 	old := m.compare(name)
-	if m.loads != nil {
-		defer m.loads.Close()
+	if m.unpacker.client != nil {
+		defer m.unpacker.client.Close()
 		if m.rand.IntN(2) == 0 {
-			m.loads.Close() // so that the operation has to load it itself
+			m.unpacker.client.Close() // so that the operation has to load it itself
 		}
 	}
 	found := NotFound
@@ -266,7 +272,7 @@ func (m *model) step() {
 		m.increment(name, old, found)
 	default:
 		m.advance(time.Duration(m.rand.IntN(100)) * time.Millisecond)
-		m.Tidy()
+		m.maintain()
 		m.EndBatch()
 	}
 }
@@ -297,7 +303,7 @@ func (m *model) put(name string, old *modelItem, exists bool) {
 		p.Draft = new(Draft)
 		for part := range slices.Chunk(p.Value, 1+m.rand.IntN(len(p.Value)+1)) {
 			n, status := m.Write(p.Draft, part)
-			for ; n == 0 && status == NoRoom && m.mover != nil; n, status = m.Write(p.Draft, part) {
+			for ; n == 0 && status == Delayed && m.mover != nil; n, status = m.Write(p.Draft, part) {
 				m.awaitsFlash(Delayed)
 			}
 			if status != OK {

@@ -1,7 +1,9 @@
 package store
 
 import (
-	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/items"
+	"github.com/warmshelf/warmshelf/internal/store/offload"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
 	"github.com/warmshelf/warmshelf/internal/store/record"
 )
@@ -43,7 +45,7 @@ func (p *Put) Len() int {
 }
 
 func (p *Put) replacesBlindly() bool { return p.Mode == Set && !p.CompareCAS }
-func (p *Put) joins() bool           { return p.Mode >= Append }
+func (p *Put) joins() bool           { return p.Mode == Append || p.Mode == Prepend }
 
 // A Result describes the version that an operation left.
 type Result struct {
@@ -57,147 +59,172 @@ type Result struct {
 // Loading and Delayed, which leave its draft as it is.
 func (w *Worker) Put(k *Key, p *Put) (result Result) {
 	length, draft := p.Len(), p.Draft
-	if draft == nil && length >= pages.Size {
+	if draft == nil && length >= PageSize {
 		draft = &w.draft
 	}
 	switch {
 	case length > w.store.opts.MaxValue:
 		result.Status = TooLarge
-	case w.loads != nil && p.Draft == nil && w.mustDelay(length/pages.Size+1):
+	case p.Draft == nil && w.mustWait(length/PageSize+1):
 		result.Status = Delayed
-	case draft == &w.draft && !w.copyToDraft(draft, p.Value):
+	case draft == &w.draft && !w.thread.WriteNow(draft, p.Value):
 		result.Status = NoMemory
 	default:
 		w.put(k, p, draft, &result)
 	}
-	if draft == &w.draft || draft != nil && result.Status != Loading {
-		w.Discard(draft)
+	isNeededAgain := draft == p.Draft && result.Status == Loading
+	if draft != nil && !isNeededAgain {
+		w.thread.Discard(draft)
 	}
-	if result.Status == Loading {
-		result.Status = w.awaitLoad()
-	}
-	if result.Status == TooLarge || result.Status == NoMemory {
+	switch result.Status {
+	case Loading:
+		result.Status = w.unpacker.read(k, offload.ToChange)
+	case TooLarge, NoMemory:
 		w.Refuse(k, p, result.Status, length)
 	}
 	return result
 }
 
 func (w *Worker) put(k *Key, p *Put, draft *Draft, result *Result) {
-	var v version // set field by field: a literal would be built aside and then copied
+	opts := &w.store.opts
+	var v items.Version // set field by field: a literal would be built aside and then copied
 	v.Expiry, v.CAS, v.Flags = int64(p.Expiry), p.NewCAS, p.Flags
-	if v.setValue(p.Value); draft != nil {
-		v.chain, v.tail, v.length = draft.Chain(), draft.Tail(), draft.Len()
-	}
-	var e *index.Entry
-	if result.Len = v.length; p.joins() {
-		e, result.Status = w.lockPlain(k, pagesToJoin(v.length), w.store.opts.MaxValue-v.length)
+	if draft != nil {
+		v.SetDraft(draft)
 	} else {
-		e, _ = w.lockToWrite(k, 0)
+		v.SetBytes(p.Value)
 	}
-	outcome := Counter(0)
+	result.Len = v.Length
+	var e *items.Entry
+	if p.joins() {
+		e, result.Status = w.unpacker.lockPlain(k, items.PagesToJoin(v.Length), opts.MaxValue-v.Length)
+	} else {
+		e, _ = w.thread.LockToWrite(k, 0)
+	}
+	casOutcome := noCASOutcome
 	if !p.replacesBlindly() && result.Status == OK {
-		result.Status, outcome = w.condition(e, p, &v)
+		result.Status, casOutcome = p.condition(e, &v, opts.NoCAS)
 	}
 	switch {
 	case result.Status != OK:
-	case !w.affords(e, p, &v):
+	case v.Chain != 0 && !w.store.table.MayKeep(v.Chain, p.replacedChain(e)):
 		result.Status = NoMemory
-	case p.joins() && isItem(e):
-		result.Status = w.join(k, e, p, &v, draft)
-	case !w.install(k, e, &v):
+	case p.joins() && e.IsItem():
+		result.Status = p.join(k, e, &v, draft, opts.MaxValue)
+	case !e.Install(k, &v):
 		result.Status = NoMemory
 	case draft != nil:
 		draft.GiveUpChain()
 	}
 	if result.Status == OK {
-		result.CAS, result.Len, result.Expiry = v.CAS, v.length, Expiry(v.Expiry)
+		result.CAS, result.Len, result.Expiry = v.CAS, v.Length, Expiry(v.Expiry)
 	}
 	if result.Status != NoMemory && result.Status != Loading {
-		w.countSet(k, e, result.Len, outcome)
+		countSet(k, e, result.Len, casOutcome)
 	}
-	w.unlock()
+	e.Unlock()
 }
 
-func (w *Worker) countSet(k *Key, e *index.Entry, valueLen int, outcome Counter) {
-	var counts *[counters]figure
-	if isItem(e) {
-		counts = w.countsOf(e.Record)
+// noCASOutcome is for a store that compared no token. No outcome is counted as Items.
+const noCASOutcome = counts.Items
+
+func countSet(k *Key, e *items.Entry, valueLen int, casOutcome counts.Counter) {
+	var row *counts.Row
+	if e.IsItem() {
+		row = e.Counts()
 	} else {
-		counts = &w.counts[ClassOf(len(k.Bytes), valueLen)]
+		row = &e.Thread().Counts[counts.ClassOf(len(k.Bytes), valueLen)]
 	}
-	if counts[Sets].add(1); outcome != 0 {
-		counts[outcome].add(1)
+	row[counts.Sets].Add(1)
+	if casOutcome != noCASOutcome {
+		row[casOutcome].Add(1)
 	}
 }
+
+// casMismatch compares a token for the operations in which zero means "any".
+func casMismatch(r record.Record, cas uint64) bool { return cas != 0 && cas != r.CAS() }
 
 // condition decides whether p may go ahead, and adapts v to the old item where p asks for
 // that. It also names the CAS counter that the outcome belongs in, if any.
-func (w *Worker) condition(e *index.Entry, p *Put, v *version) (Status, Counter) {
-	old := e.Record
+func (p *Put) condition(e *items.Entry, v *items.Version, noCAS bool) (Status, counts.Counter) {
+	old := e.Record()
 	switch {
 	case p.Mode == Add && old != nil:
-		old.SetState(old.State().WithHeat(overwrittenHeat(old))) // it was wanted, though not read
-		return NotStored, 0
+		old.SetState(old.State().WithHeat(items.OverwrittenHeat(old))) // it was wanted, though not read
+		return NotStored, noCASOutcome
 	case p.Mode == Add, p.joins() && p.Create && old == nil:
-		return OK, 0
-	case !isItem(e) && p.CompareCAS && !p.joins():
-		return NotFound, CASMisses
-	case !isItem(e):
-		return NotStored, 0
+		return OK, noCASOutcome
+	case !e.IsItem() && p.CompareCAS && !p.joins():
+		return NotFound, counts.CASMisses
+	case !e.IsItem():
+		return NotStored, noCASOutcome
 	case p.joins() && casMismatch(old, p.CAS):
-		return Exists, 0
+		return Exists, noCASOutcome
 	case p.joins(), !p.CompareCAS:
-		return OK, 0
-	case p.CAS == old.CAS() && !w.store.opts.NoCAS:
-		return OK, CASHits
+		return OK, noCASOutcome
+	case p.CAS == old.CAS() && !noCAS:
+		return OK, counts.CASHits
 	case p.Invalidate && p.CAS != 0 && p.CAS < old.CAS():
 		v.Expiry, v.State = old.Expiry(), record.Stale|old.State()&record.Won
-		return OK, CASHits
+		return OK, counts.CASHits
 	}
-	return Exists, CASMismatches
+	return Exists, counts.CASMismatches
 }
 
-// affords is false if a cache that may not evict would keep pages that the draft only borrowed.
-func (w *Worker) affords(e *index.Entry, p *Put, v *version) bool {
-	if !w.store.opts.NoEvict || v.chain == 0 {
-		return true
+// replacedChain is the one that p would free, if any.
+func (p *Put) replacedChain(e *items.Entry) pages.Chain {
+	if e.Record() == nil || p.joins() {
+		return 0
 	}
-	pool, freed := w.store.pool, 0
-	if e.Record != nil && !p.joins() {
-		freed = pool.Pages(e.Record.Chain())
+	return e.Record().Chain()
+}
+
+// join has the outcomes OK, NotStored and NoMemory.
+func (p *Put) join(k *Key, e *items.Entry, v *items.Version, draft *Draft, maxValue int) Status {
+	if v.Length+e.ValueLen() > maxValue {
+		if p.Unseen {
+			e.Drop()
+		}
+		return NotStored // as memcached answers
 	}
-	return pool.Spare() >= 0 || pool.Pages(v.chain) <= freed
+	v.Expiry, v.Flags = e.Record().Expiry(), e.Record().Flags()
+	return memoryStatus(e.Join(k, v, draft, p.Mode == Prepend))
 }
 
 // Refuse records that the value of p, of the given length, could not be taken.
 func (w *Worker) Refuse(k *Key, p *Put, why Status, valueLen int) {
 	if why == TooLarge {
-		w.count(noClass, RefusedTooLarge)
+		countInClass(w.thread, counts.NoClass, counts.RefusedTooLarge)
 	} else {
-		w.count(ClassOf(len(k.Bytes), valueLen), RefusedNoMemory)
+		countInClass(w.thread, counts.ClassOf(len(k.Bytes), valueLen), counts.RefusedNoMemory)
 	}
 	w.DropOutdated(k, p)
 }
 
 // RefuseDamaged counts a store whose value arrived damaged, as memcached does.
 func (w *Worker) RefuseDamaged(k *Key, p *Put, valueLen int) {
-	if w.count(ClassOf(len(k.Bytes), valueLen), Sets); p.Unseen {
+	countInClass(w.thread, counts.ClassOf(len(k.Bytes), valueLen), counts.Sets)
+	if p.Unseen {
 		w.DropOutdated(k, p)
 	}
 }
 
-func (w *Worker) count(class int, c Counter) {
-	w.enter()
-	w.counts[class][c].add(1)
-	w.leave()
+// countInClass is for a thread that may not be active.
+func countInClass(t *items.Thread, class int, counter counts.Counter) {
+	t.Enter()
+	t.Counts[class][counter].Add(1)
+	t.Leave()
 }
 
 // DropOutdated is for a Put that failed. It deletes the key's item if the client set it blindly,
 // as memcached does, or if the client will not learn of the failure and p would have changed it.
 func (w *Worker) DropOutdated(k *Key, p *Put) {
-	e, _ := w.lock(k)
-	if isItem(e) && (p.replacesBlindly() || p.Unseen && p.Mode != Add && (p.Invalidate || !casMismatch(e.Record, p.CAS))) {
-		w.drop(e)
+	e, _ := w.thread.Lock(k)
+	if e.IsItem() {
+		wouldHaveChanged := p.Mode != Add && (p.Invalidate || !casMismatch(e.Record(), p.CAS))
+		if p.replacesBlindly() || (p.Unseen && wouldHaveChanged) {
+			e.Drop()
+		}
 	}
-	w.unlock()
+	e.Unlock()
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 const resolution = time.Second / 32
@@ -116,8 +117,8 @@ func TestFlushedItemsCountAsExpiredInTheirClass(t *testing.T) {
 	f.Flush(Past)
 	f.Flush(Past)
 	f.tidy()
-	counts := f.store.Stats().Counts
-	if small, large := counts[ClassOf(nameLen, 10)][Expired], counts[ClassOf(nameLen, 3000)][Expired]; small != 29 || large != 5 {
+	all := f.store.Stats().Counts
+	if small, large := all[counts.ClassOf(nameLen, 10)][counts.Expired], all[counts.ClassOf(nameLen, 3000)][counts.Expired]; small != 29 || large != 5 {
 		t.Fatalf("%d small and %d large items were counted, want 29 and 5", small, large)
 	}
 }

@@ -1,32 +1,38 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"runtime"
 	"strconv"
 	"testing"
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
-	"github.com/warmshelf/warmshelf/internal/encoded"
-	"github.com/warmshelf/warmshelf/internal/store/eviction"
-	"github.com/warmshelf/warmshelf/internal/store/index"
-	"github.com/warmshelf/warmshelf/internal/store/record"
+	"github.com/warmshelf/warmshelf/internal/flash"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/items"
+	"github.com/warmshelf/warmshelf/internal/store/reclaim"
 )
 
 const mib = 1 << 20
 
 type fixture struct {
 	*Worker
-	t     testing.TB
-	clock *clock.Manual
-	mover *mover // nil without flash, and if it runs by itself
+	t          testing.TB
+	clock      *clock.Manual
+	mover      *reclaim.Offloader  // nil without flash, and if it runs by itself
+	clients    *[]*Loads           // of all workers
+	maintainer *reclaim.Maintainer // nil until it is needed
 }
 
 func newFixture(t testing.TB, opts Options) *fixture {
 	clk := clock.NewManual(time.Unix(1_800_000_000, 0))
-	opts.Clock = clk
+	if opts.Clock == nil {
+		opts.Clock = clk
+	}
 	opts.Threads = max(opts.Threads, 4)
 	if opts.MaxValue == 0 {
 		opts.MaxValue = int(opts.Limit / 2)
@@ -36,7 +42,7 @@ func newFixture(t testing.TB, opts Options) *fixture {
 		t.Fatal(err)
 	}
 	t.Cleanup(s.Close)
-	return &fixture{Worker: s.NewWorker(), t: t, clock: clk}
+	return &fixture{Worker: s.NewWorker(), t: t, clock: clk, clients: new([]*Loads)}
 }
 
 func newRand(t testing.TB) *rand.Rand {
@@ -50,11 +56,16 @@ func newRand(t testing.TB) *rand.Rand {
 
 // another returns a fixture with a new worker of the same store.
 func (f *fixture) another() *fixture {
-	other := &fixture{f.store.NewWorker(), f.t, f.clock, f.mover}
+	other := &fixture{Worker: f.store.NewWorker(), t: f.t, clock: f.clock, mover: f.mover, clients: f.clients}
 	if f.store.Flash() != nil {
-		other.UseLoads(new(Loads))
+		other.becomeClient()
 	}
 	return other
+}
+
+func (f *fixture) becomeClient() {
+	*f.clients = append(*f.clients, new(Loads))
+	f.UseLoads((*f.clients)[len(*f.clients)-1])
 }
 
 // awaitsFlash reports whether an operation has to be repeated, and returns when it can be.
@@ -65,11 +76,11 @@ func (f *fixture) awaitsFlash(status Status) bool {
 	f.EndBatch()
 	loaded := make(chan struct{})
 	switch {
-	case status == Loading && !f.loads.Await(func() { close(loaded) }):
+	case status == Loading && !f.unpacker.client.Await(func() { close(loaded) }):
 		<-loaded
 	case status == Delayed && f.mover == nil:
 		time.Sleep(100 * time.Microsecond)
-	case status == Delayed && !f.mover.step(1):
+	case status == Delayed && !f.mover.Step(1):
 		f.clock.Advance(time.Millisecond)
 	}
 	return true
@@ -134,117 +145,61 @@ func (f *fixture) present(from, count int) (n int) {
 	return n
 }
 
-func (f *fixture) total(c Counter) int64 { return f.store.Stats().Counts.Total(c) }
+func (f *fixture) total(c counts.Counter) int64 { return f.store.Stats().Counts.Total(c) }
+
+// maintain does one step of maintenance, and reports whether there was one.
+func (f *fixture) maintain() bool {
+	f.EndBatch()
+	if f.maintainer == nil {
+		f.maintainer = f.store.sources.NewMaintainer()
+	}
+	worked, _ := f.maintainer.Step()
+	f.Begin()
+	return worked
+}
 
 func (f *fixture) tidy() {
-	for f.Tidy() {
+	for f.maintain() {
 	}
 }
 
-// verify checks that index, log, totals and the pool all tell the same story. No draft or
+// verify checks that index, log, totals, pool and flash all tell the same story. No draft or
 // reader may be open.
 func (f *fixture) verify() {
 	f.t.Helper()
-	for _, w := range f.store.allWorkers() {
-		if w.loads != nil {
-			w.loads.Close()
-		}
+	for _, client := range *f.clients {
+		client.Close()
 	}
 	for f.store.Stats().QueuedLoads > 0 {
-		time.Sleep(time.Millisecond)
+		runtime.Gosched()
 	}
-	f.enter()
-	for f.freeFlushed() {
+	for f.mover != nil && f.mover.HasBatch() {
+		f.mover.Step(1)
 	}
-	f.leave()
-	f.stopAll(func(all []*Worker) {
-		f.t.Helper()
-		s, inUse := f.store, 0
-		for i := range s.compression.compressors {
-			f.abandonLongValues(&s.compression.compressors[i])
-		}
-		for _, w := range all {
-			w.log.SealAll()
-			w.publishLevels()
-			inUse += w.free.Len()
-		}
-		if s.merging.unused != 0 {
-			inUse++
-		}
-		inUse += f.verifyLog() + s.index.Tables()
-		if used := s.pool.Usage().Used; used != inUse || s.Held() != 0 {
-			f.t.Fatalf("the pool has lent %d pages, but %d are in use; %d bytes are held", used, inUse, s.Held())
-		}
-	})
+	for c := f.store.sources.Compressors; c != nil && c.HasUnfinished(); {
+		f.maintain()
+	}
+	if err := verifyStore(f.Worker); err != nil || f.store.Held() != 0 {
+		f.t.Fatalf("%d bytes are pinned; broken invariants: %v", f.store.Held(), err)
+	}
 }
 
-func (f *fixture) verifyLog() (inUse int) {
-	f.t.Helper()
-	check := func(ok bool, what string) {
-		if !ok {
-			f.t.Helper()
-			f.t.Fatalf("broken invariant: %s", what)
+// verifyStore allows for open drafts and readers.
+func verifyStore(w *Worker) error {
+	device := w.store.Flash()
+	var onFlash int64
+	err := items.Verify(w.thread, func(e *items.Entry) {
+		if e.IsStub() {
+			onFlash += int64(flash.EntrySize(len(e.Record().Key()), e.Descriptor().Stored))
+		}
+	})
+	if device != nil {
+		for _, region := range device.Regions() {
+			onFlash -= region.Live
 		}
 	}
-	s := f.store
-	var want levels
-	var counts ClassCounts
-	var references [encoded.MaxDictionary + 1]int64
-	var compressed, onFlash Portion
-	regionBytes := map[uint64]int64{}
-	liveBytes := 0
-	for queue := range eviction.Queues {
-		for seg := range s.log.Segments(queue) {
-			check(seg.Queue == queue, "a segment's queue")
-			liveBytes += s.log.Live(&seg)
-			inUse++
-			for at, r := range s.liveRecords(seg) {
-				size := r.Footprint()
-				var e index.Entry
-				s.index.Lock(s.hash(r.Key()), r.Key(), &e)
-				check(e.Record != nil && e.Address == at, "a live record is in the index")
-				e.Unlock()
-				check(r.Chain() == 0 || seg.ChainPages > 0, "the chain mark")
-				check(expiryOf(r) == Never || s.log.HasDue(expiryOf(r).urgency()), "the soonest expiry")
-				liveBytes -= size.InLog()
-				inUse += s.pool.Pages(r.Chain())
-				want.records++
-				want.bytes[queue] += int64(size.Total())
-				want.promised += int64(len(r.Key()) + size.Value + promisedItemOverhead)
-				if !r.Is(record.Hold) {
-					counts[f.classOfRecord(r, size)][Items]++
-					counts[f.classOfRecord(r, size)][Bytes] += int64(size.Total())
-				}
-				if r.Is(record.Encoded) {
-					d := f.descriptor(r, size)
-					check(d.Dictionary == encoded.NoDictionary || s.compression.library.Dictionary(d.Dictionary) != nil, "a value has its dictionary")
-					references[d.Dictionary]++
-					p := &compressed
-					if d.OnFlash {
-						p = &onFlash
-						regionBytes[d.Location/uint64(s.Flash().RegionSize())] += int64(entrySize(r, &d))
-					}
-					*p = Portion{p.Items + 1, p.Bytes + int64(size.Total()), p.PlainBytes + int64(plainSize(r, d.Length))}
-				}
-			}
-		}
+	if onFlash != 0 {
+		err = errors.Join(err, fmt.Errorf("the stubs name %d bytes more than are live on flash", onFlash))
 	}
-	check(liveBytes == 0, "the segments' live bytes")
-	check(want == s.balance.read(), "the levels")
-	check(compressed == s.Stats().Compressed, "the compressed items")
-	if check(onFlash == s.Stats().OnFlash, "the items on flash"); s.Flash() != nil {
-		for n, region := range s.Flash().Regions() {
-			check(region.Live == regionBytes[uint64(n)], "a region's live bytes")
-		}
-	}
-	for number, n := range references {
-		check(n == s.references(uint8(number)), "the references to a dictionary")
-	}
-	for class, got := range s.Stats().Counts {
-		check(counts[class][Items] == got[Items] && counts[class][Bytes] == got[Bytes], "class totals")
-	}
-	for c := new(Cursor); s.index.Walk(c, func(*index.Entry) { want.records-- }); {
-	}
-	check(want.records == 0, "the size of the index")
-	return inUse
+	return err
 }

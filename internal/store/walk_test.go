@@ -7,6 +7,8 @@ package store
 import (
 	"bytes"
 	"testing"
+
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 func TestAWalkMeetsEachLastingItemOnceWhileTablesSplitAndMerge(t *testing.T) {
@@ -50,12 +52,12 @@ func TestAWalkDeletes(t *testing.T) {
 }
 
 func TestClassSizesBoundTheirClasses(t *testing.T) {
-	for class := 1; class < Classes-1; class++ {
-		if size := ClassSize(class); classOf(size) != class || classOf(size+1) != class+1 {
+	for class := 1; class < counts.Classes-1; class++ {
+		if size := counts.ClassSize(class); counts.ClassOfSize(size) != class || counts.ClassOfSize(size+1) != class+1 {
 			t.Fatalf("class %d ends at %d", class, size)
 		}
 	}
-	if ClassSize(1) != 96 || ClassSize(Classes-1) < 1<<30+PageSize {
+	if counts.ClassSize(1) != 96 || counts.ClassSize(counts.Classes-1) < 1<<30+PageSize {
 		t.Fatal("the classes do not cover all sizes")
 	}
 }

@@ -1,147 +1,28 @@
 package store
 
 import (
-	"slices"
-	"sync"
-	"sync/atomic"
+	"time"
 
-	"github.com/warmshelf/warmshelf/internal/encoded"
-	"github.com/warmshelf/warmshelf/internal/flash"
-	"github.com/warmshelf/warmshelf/internal/store/index"
-	"github.com/warmshelf/warmshelf/internal/store/itemlog"
-	"github.com/warmshelf/warmshelf/internal/store/pages"
+	"github.com/warmshelf/warmshelf/internal/store/expiry"
+	"github.com/warmshelf/warmshelf/internal/store/items"
+	"github.com/warmshelf/warmshelf/internal/store/reclaim"
+	"github.com/warmshelf/warmshelf/internal/store/value"
 )
 
-// keptPages is what a worker may keep at hand while it is not active.
-const keptPages = 2 * itemlog.MaxPagesPerRecord
+// A Key is a client's key with its hash.
+type Key = items.Key
 
-// A Worker is one thread's access to the store. It is not safe for concurrent use.
-//
-// A worker is active during each operation, or from BeginBatch to EndBatch. Other threads may
-// take an inactive worker's lock, to seal its open segments or to keep it out during a flush.
-type Worker struct {
-	store *Store
-	now   moment
+// MaxBatch is the most keys that BeginBatch takes.
+const MaxBatch = items.MaxBatch
 
-	busy, batching, active bool
-	resized, readLong      bool // what the last batch did, as a guess for the next
-	item                   Item
-	prefetcher             index.Prefetcher
-	prefetchLists          prefetchLists
-	scan                   itemlog.WasteScan
-	importedHeat           uint8
-	scratch                *[pages.Size]byte // for a tail on its way from one record to the next
-	pieces                 [][]byte
-	draft                  Draft // for a long value that comes whole
-	cleaned                index.Entry
-	nextVictim             []byte                  // what is still to be prefetched of the segment that is evicted next
-	block                  *[encoded.MaxBlock]byte // for one that lies in two pages; nil until then
-	decodes                uint32
-	toExpand               []byte // the keys of encoded items that are read often, each after its length
-	loads                  *Loads
-	loaded                 *load       // of the stub that is locked
-	wanted                 flash.Entry // that gave Loading
-	evictionReason         Counter
-	stubQuota              int64 // the device's evicted bytes at which evictingStubs stops
-	pace                   pace
-	behind                 bool // its pace has put off background work
-	pagesSinceAlarm        int
-	reviewedAt             Expiry // when Tidy last looked at the encoded items as a whole
+// Expiry is the moment at which an item expires.
+type Expiry = expiry.Tick
 
-	changes atomic.Uint64 // of active, so it is odd while that is set
-	mu      sync.Mutex    // held while active; guards all that follows
-	free    pages.FreeList
-	log     *itemlog.Writer
-	tokens  tokenBlock
-	pending pending
-	view    view
-	counts  [Classes][counters]figure
-	encoded encodedLevels
-	_       [64]byte
-}
-
-// NewWorker returns a worker that lasts as long as the store.
-func (s *Store) NewWorker() *Worker {
-	w := &Worker{store: s, free: s.pool.NewFreeList(), scratch: new([pages.Size]byte), evictionReason: EvictedForMemory}
-	w.log, w.item.worker = s.log.NewWriter(&w.free), w
-	w.publish()
-	s.stopping.Lock()
-	all := append(slices.Clip(s.allWorkers()), w)
-	s.workers.Store(&all)
-	s.stopping.Unlock()
-	w.Begin()
-	return w
-}
-
-func (s *Store) allWorkers() []*Worker { return *s.workers.Load() }
-
-// Begin reads the clock. Call it after requests arrive and before carrying them out.
-func (w *Worker) Begin() {
-	w.now = w.store.time.now()
-	if w.store.PendingFlush().reached(w.now.tick) {
-		w.flushIfDue()
-	}
-}
-
-// enter starts an operation, and leave ends it.
-func (w *Worker) enter() {
-	if w.busy = true; !w.active {
-		w.activate()
-	}
-}
-
-func (w *Worker) leave() {
-	w.log.SealFull()
-	if w.busy = false; !w.batching {
-		w.deactivate()
-	}
-}
-
-func (w *Worker) activate() {
-	w.mu.Lock()
-	w.active = true
-	w.changes.Add(1)
-}
-
-func (w *Worker) deactivate() {
-	if !w.active {
-		return
-	}
-	w.publishIfDue()
-	w.free.Trim(keptPages)
-	w.changes.Add(1)
-	w.active = false
-	w.mu.Unlock()
-}
-
-// Busy reports whether the worker is in the middle of an operation. After a panic it tells
-// whether the store can still be trusted.
-func (w *Worker) Busy() bool { return w.busy }
-
-// stopAll runs f while no worker is active. It ends the worker's own batch.
-func (w *Worker) stopAll(f func(all []*Worker)) {
-	w.EndBatch()
-	s := w.store
-	s.stopping.Lock()
-	defer s.stopping.Unlock()
-	for _, other := range s.allWorkers() {
-		other.mu.Lock()
-		defer other.mu.Unlock()
-	}
-	f(s.allWorkers())
-}
-
-// eachIdle runs f on this worker, which is active, and on each that is not.
-func (w *Worker) eachIdle(f func(*Worker)) {
-	for _, other := range w.store.allWorkers() {
-		if other == w {
-			f(w)
-		} else if other.mu.TryLock() {
-			f(other)
-			other.mu.Unlock()
-		}
-	}
-}
+// The expiries that are no moment.
+const (
+	Never = expiry.Never
+	Past  = expiry.Past
+)
 
 // Status is the outcome of an operation.
 type Status uint8
@@ -155,7 +36,93 @@ const (
 	NotNumeric        // the value is not a counter
 	TooLarge          // the value is longer than MaxValue
 	NoMemory          // the cache is full and may not evict
-	NoRoom            // there is no room just now, in the caller's buffer or in the cache; nothing happened
-	Loading           // the value is on its way from flash; nothing happened, and Loads.Await says when to try again
-	Delayed           // flash is about to free memory; nothing happened, so try again in a moment
+
+	// With these three nothing has happened, and the operation is to be repeated.
+	NoRoom  // once the caller has more room for the value
+	Loading // when Loads.Await says that the value has come from flash
+	Delayed // in a moment, when flash or other requests have freed pages
 )
+
+// A Worker is one thread's access to the store. It is not safe for concurrent use.
+//
+// It is active during each operation, or from BeginBatch to EndBatch, and a flush waits for that.
+type Worker struct {
+	store     *Store
+	thread    *items.Thread
+	reclaimer *reclaim.Reclaimer
+	unpacker  unpacker
+
+	item   Item   // the handle that reads return
+	draft  Draft  // for a long value that comes whole
+	digits []byte // empty, with room for a counter
+}
+
+// NewWorker returns a worker that lasts as long as the store.
+func (s *Store) NewWorker() *Worker {
+	r := s.sources.NewReclaimer()
+	w := &Worker{store: s, thread: r.Thread(), reclaimer: r, digits: make([]byte, 0, 64)}
+	w.unpacker = unpacker{thread: w.thread, reclaimer: r, flash: s.sources.Flash, decoder: value.NewDecoder(w.thread)}
+	w.item.decoder = &w.unpacker.decoder
+	return w
+}
+
+// Begin reads the clock. Call it after requests arrive and before carrying them out.
+func (w *Worker) Begin() { w.thread.ReadClock() }
+
+// Busy reports whether the worker is in the middle of an operation. After a panic it tells
+// whether the store can still be trusted.
+func (w *Worker) Busy() bool { return w.thread.Busy() }
+
+// SetKey makes k the key b, and starts to fetch its part of the index.
+func (w *Worker) SetKey(k *Key, b []byte) { w.thread.SetKey(k, b) }
+
+// BeginBatch announces operations on some keys, of which it passes over the empty ones. Their
+// cache misses then overlap, and the worker stays active until EndBatch. A flush waits for
+// that, so end the batch before anything that may block or use another worker.
+func (w *Worker) BeginBatch(keys []Key) { w.thread.BeginBatch(keys) }
+
+// EndBatch may be called without a batch.
+func (w *Worker) EndBatch() {
+	w.unpacker.endBatch()
+	w.thread.EndBatch()
+}
+
+// UseLoads says whose requests the worker carries out from now on. Without any, it must not meet a
+// value on flash, and never waits for flash.
+func (w *Worker) UseLoads(l *Loads) { w.unpacker.client = l }
+
+// mustWait reports whether a write of so many pages should be repeated in a moment.
+func (w *Worker) mustWait(pages int) bool {
+	client := w.unpacker.client
+	return client != nil && w.reclaimer.MustWaitToWrite(pages, &client.wait)
+}
+
+// Flush makes all items vanish at once, at the given time. Like memcached it keeps one
+// appointment: each call replaces the last. It ends the worker's batch.
+func (w *Worker) Flush(at Expiry) {
+	w.EndBatch()
+	w.thread.Flush(at)
+}
+
+// Expiry interprets a client's exptime: zero is never, a negative number is past, up to
+// thirty days is relative, and more is a Unix time.
+func (w *Worker) Expiry(exptime int64) Expiry {
+	if exptime == 0 {
+		return Never
+	}
+	return w.store.table.Clock().FromExptime(exptime, w.thread.Now())
+}
+
+// SecondsLeft is the time to live as clients see it: -1 for Never, 0 once it is over.
+func (w *Worker) SecondsLeft(e Expiry) int64 {
+	return w.store.table.Clock().SecondsLeft(e, w.thread.Now())
+}
+
+// A Timeline converts many expiries to and from the wall clock, by one reading of it.
+type Timeline = expiry.Timeline
+
+// Timeline reads both clocks.
+func (w *Worker) Timeline() Timeline { return w.store.table.Clock().Timeline() }
+
+// Wall reads the wall clock.
+func (w *Worker) Wall() time.Time { return w.store.table.Clock().Wall() }

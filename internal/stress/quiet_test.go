@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"regexp"
 	"strconv"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -27,4 +28,15 @@ func TestTheHTTPPortAnswersBesideALightLoad(t *testing.T) {
 			must(t, reply.Body.Close())
 		}
 	})
+}
+
+func TestALightLoadNeedsNoPreemptionSignals(t *testing.T) {
+	t.Setenv("GODEBUG", "asyncpreemptoff=1")
+	t.Setenv("GOGC", "1") // so that reports start collections
+	p := start(t)
+	for range 100 {
+		p.admin().Stats("")
+		time.Sleep(3 * time.Millisecond) // the pace of the load
+	}
+	p.stopCleanly(syscall.SIGTERM)
 }

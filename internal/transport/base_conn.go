@@ -75,9 +75,7 @@ func (c *baseConn) refuseRequest() {
 func (c *baseConn) replyRoom(t *thread, offered []byte) []byte {
 	switch s := t.server; {
 	case c.next.Action == protocol.Wait && c.session.AwaitsAdmission():
-		if !c.session.UploadHasPaused() {
-			c.progress.restart(t.connNow)
-		}
+		c.progress.hold(t.connNow)
 		return nil
 	case !s.isMemoryTight():
 		return offered
@@ -103,6 +101,7 @@ func (c *baseConn) process(t *thread, fresh int, room []byte) protocol.Reply {
 		copy(t.in[start:], input)
 		input = t.in[start : smallBuffer+fresh]
 	}
+	c.progress.release(t.connNow)
 	hadPaused := c.session.UploadHasPaused()
 	waited := c.next.Action == protocol.Wait
 	wasInLongLine := c.in.large() && c.next.Action == protocol.Read

@@ -2,6 +2,8 @@ package transport
 
 import (
 	"fmt"
+	"os"
+	"strings"
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/config"
@@ -44,7 +46,8 @@ func (ls *loops) start(s *Server) (config.IOBackend, error) {
 
 // watchMonitor lets the loops put the monitor to sleep.
 func (ls *loops) watchMonitor(s *Server) {
-	if !s.mayKeepProcs() {
+	collectorCanInterrupt := !strings.Contains(os.Getenv("GODEBUG"), "asyncpreemptoff=1")
+	if !s.mayKeepProcs() || !collectorCanInterrupt {
 		return
 	}
 	timer, err := kernel.NewTimer()

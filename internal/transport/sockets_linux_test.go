@@ -4,6 +4,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -15,8 +16,9 @@ import (
 // container has a memory limit of so many MiB.
 type container int64
 
-func (c container) Limits() host.Limits { return host.Limits{Memory: int64(c) << 20} }
-func (container) OtherTasks(int) int64  { return 0 }
+func (c container) Limits() host.Limits  { return host.Limits{Memory: int64(c) << 20} }
+func (container) OtherTasks(int) int64   { return 0 }
+func (container) UsedCPU() time.Duration { return 0 }
 
 // socketOptions reads an option of each client's socket in the server, which shares this process.
 func socketOptions(t *testing.T, admin *servertest.Conn, level, option int) map[int]int {

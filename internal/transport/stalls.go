@@ -16,8 +16,8 @@ import (
 const (
 	stallBytes = 16 << 10
 
-	// After this, an upload that others wait for gives up the room that it has not filled.
-	suspensionPatience = 50 * time.Millisecond
+	// After this long without a byte, an upload that others wait for gives up the room that it has not filled.
+	suspensionPatience = 200 * time.Millisecond
 
 	// The patience with an upload or a long line while others wait. It is long, because a garbage
 	// collection, a retransmission or a throttled container can hold up an honest client for seconds.
@@ -50,10 +50,27 @@ const (
 type progress struct {
 	at       time.Duration // when it last moved stallBytes
 	warnedAt time.Duration // when its last chance began; void if it has moved since
+	heldAt   time.Duration // when the server last made it wait; zero unless it still does
 	bytes    int32
 }
 
-func (p *progress) restart(now time.Duration) { p.at, p.bytes = now, 0 }
+func (p *progress) restart(now time.Duration) { p.at, p.heldAt, p.bytes = now, 0, 0 }
+
+// hold stops the clock for as long as the server makes the connection wait, and calls it again and again.
+func (p *progress) hold(now time.Duration) {
+	if p.heldAt != 0 {
+		p.at += now - p.heldAt
+	}
+	p.heldAt = now
+}
+
+// release ends that wait, if there was one.
+func (p *progress) release(now time.Duration) {
+	if p.heldAt != 0 {
+		p.hold(now)
+		p.heldAt = 0
+	}
+}
 
 func (p *progress) add(n int, now time.Duration) {
 	p.bytes += int32(min(n, stallBytes))
@@ -135,7 +152,7 @@ func (s *Server) isOverloaded(c *baseConn) bool {
 // has paused. c must have no input. In an overload it does nothing, because the room would only go to more
 // of the flood, at the cost of items.
 func (s *Server) suspendIfPaused(c *baseConn, now time.Duration) {
-	hasPaused := now-c.progress.at >= suspensionPatience && c.next.Action == protocol.Read
+	hasPaused := now-c.activeAt >= suspensionPatience && c.next.Action == protocol.Read
 	if hasPaused && c.session.DelaysUploads() && !s.isOverloaded(c) {
 		c.session.SuspendUpload()
 	}

@@ -19,6 +19,21 @@ func TestAPauseOfTheServerStallsNobody(t *testing.T) {
 	}
 }
 
+func TestAWaitForAdmissionNeitherCountsAgainstAClientNorRenewsItsTime(t *testing.T) {
+	var p progress
+	now := time.Hour
+	p.restart(now)
+	now += inputPatience / 2
+	for range 100 {
+		p.hold(now)
+		now += time.Second
+	}
+	p.release(now)
+	if p.overdue(inputPatience, now) || now-p.at != inputPatience/2 {
+		t.Errorf("it has stalled for %v", now-p.at)
+	}
+}
+
 func TestPatienceFallsOnlyDuringAFloodAndOnlyForStrangers(t *testing.T) {
 	var s stalls
 	now := time.Hour

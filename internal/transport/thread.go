@@ -68,9 +68,9 @@ func ringBufferBytesAt(limit int64, cfg *config.Config) int {
 // FreeThreads is how many threads fit into what the process may take beyond the cache's limit.
 const FreeThreads = 2
 
-// ThreadMemory is the most that one busy thread adds to the process.
-func ThreadMemory(cfg *config.Config) int64 {
-	return threadMemory(ringBufferBytes(cfg.MemoryLimit, cfg.Threads))
+// ThreadMemory is the most that one busy thread adds to the process, while the cache has some limit.
+func ThreadMemory(cfg *config.Config, limit int64) int64 {
+	return threadMemory(ringBufferBytesAt(limit, cfg))
 }
 
 func threadMemory(ringBufferBytes int) int64 {

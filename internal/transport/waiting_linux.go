@@ -22,6 +22,8 @@ import (
 const (
 	// While the monitor is awake, a loop keeps its processor for a wait of at most this long.
 	maxKeptWait = 20 * time.Millisecond
+	// While it sleeps, for this long. Only a signal lets the collector stop the loop meanwhile.
+	maxUnwatchedWait = time.Second
 	// A loop is busy while it waits, on average, less than this for a turn.
 	busyWait = 200 * time.Microsecond
 	// The load is steady while the turns of all loops come, on average, this close together.
@@ -86,7 +88,8 @@ func (w *waiter) choose(timeout time.Duration, clock func() time.Duration) (time
 	w.plansAPause = false
 	monitor := &w.all.monitor
 	switch {
-	case monitor.isAsleep.Load():
+	case monitor.isAsleep.Load() && w.waited < maxUnwatchedWait:
+		timeout = atMost(timeout, maxUnwatchedWait)
 	case w.keeps:
 		timeout = atMost(timeout, maxKeptWait)
 	case w.isBusy() && !w.mayKeep:

@@ -127,7 +127,7 @@ func TestALightLoadPutsTheMonitorToSleepUntilALoopIsPreempted(t *testing.T) {
 	p := newLoopsOnPaper(4, true)
 	for round := 1; round <= 3; round++ {
 		p.requests(200, 10*time.Millisecond, 0)
-		if timeout, _ := p.wait(0); p.pauses != round || p.count(kernel.Keep) != 4 || timeout != forever {
+		if timeout, _ := p.wait(0); p.pauses != round || p.count(kernel.Keep) != 4 || timeout != maxUnwatchedWait {
 			t.Fatalf("round %d: %d pauses, and a wait of %v", round, p.pauses, timeout)
 		}
 		p.preempt()

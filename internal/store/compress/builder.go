@@ -77,7 +77,8 @@ func (b *builder) bestPassage(from, to int) (start int) {
 	for at := from; at < to; at++ {
 		worth := gramWorth[*b.count(at)]
 		sum += int(worth) - int(window[at%passage])
-		if window[at%passage] = worth; sum > best && at+1-from >= passage {
+		window[at%passage] = worth
+		if sum > best && at+1-from >= passage {
 			start, best = at+1-passage, sum
 		}
 	}

@@ -4,6 +4,7 @@ package compress
 
 import (
 	"bytes"
+	"encoding/binary"
 	"math/bits"
 
 	"github.com/klauspost/compress/s2"
@@ -39,45 +40,58 @@ type Encoder struct {
 	Number     uint8
 	Dictionary *encoded.Dictionary
 
-	codec *s2.Dict
-	dense bool
 	grams *gramSet
+	index *textIndex
+}
+
+func newEncoder(d *encoded.Dictionary) *Encoder {
+	return &Encoder{Dictionary: d, grams: newGramSet(d.Text()), index: newTextIndex(d.Text())}
 }
 
 // Buffers are what one thread needs to compress.
 type Buffers struct {
+	// Dense takes about three times as long, for less memory. The format is the same.
+	Dense bool
+
 	block   [encoded.MaxBlock]byte
 	decoded [encoded.MaxBlock]byte // or the block of a trial
-	probed  int                    // bytes of decoded that Probe has gathered
+	recent  recentPlaces
+	probed  int // bytes of decoded that Probe has gathered
 }
 
 // Probe reports, once it has been shown a block's worth of values, whether they shrink together.
 // It needs no Library, so a cache of values that do not compress never pays for one.
 func (b *Buffers) Probe(value []byte) (promising bool) {
 	gathered := b.decoded[:encoded.BlockSize]
-	if b.probed += copy(gathered[b.probed:], value); b.probed < len(gathered) {
+	b.probed += copy(gathered[b.probed:], value)
+	if b.probed < len(gathered) {
 		return false
 	}
 	b.probed = 0
 	return Pays(len(gathered), len(s2.Encode(b.block[:], gathered)))
 }
 
-func (e *Encoder) encode(dst, block []byte) []byte {
+func (e *Encoder) encode(b *Buffers, dst, block []byte) []byte {
+	head := binary.AppendUvarint(dst[:0], uint64(len(block)))
+	var compressed []byte
 	switch {
-	case e.codec == nil && e.dense:
-		return s2.EncodeBetter(dst, block)
-	case e.codec == nil:
+	case b.Dense:
+		compressed = appendTight(head, block, e.index, &b.recent)
+	case e.index != nil:
+		compressed = appendFast(head, block, e.index, &b.recent)
+	default:
 		return s2.Encode(dst, block)
-	case e.dense:
-		return e.codec.EncodeBetter(dst, block)
 	}
-	return e.codec.Encode(dst, block)
+	if len(compressed) > encoded.MaxBlock {
+		return appendLiteral(head, block)
+	}
+	return compressed
 }
 
 // Block compresses up to encoded.BlockSize bytes into b. It decodes them again, and returns nil
 // if they do not come back: that adds a fifth to the time, and rules a wrong value out.
 func (e *Encoder) Block(b *Buffers, block []byte) []byte {
-	compressed := e.encode(b.block[:], block)
+	compressed := e.encode(b, b.block[:], block)
 	if decoded, ok := e.Dictionary.AppendBlock(b.decoded[:0], compressed, len(block)); !ok || !bytes.Equal(decoded, block) {
 		return nil
 	}

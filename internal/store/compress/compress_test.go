@@ -52,9 +52,9 @@ func TestAProbeWantsValuesThatShrinkTogether(t *testing.T) {
 }
 
 // show has a library compress 4 MB, and returns the ratio of the last quarter.
-func show(t *testing.T, l *Library, key func(i int) string, schema func(i int) int) float64 {
+func show(t *testing.T, l *Library, dense bool, key func(i int) string, schema func(i int) int) float64 {
 	const count, size = 20_000, 200
-	var b Buffers
+	b := Buffers{Dense: dense}
 	total := 0
 	for i := range count {
 		value := valuetest.Text(schema(i), i, size)
@@ -76,10 +76,10 @@ func oneKind(int) string { return "key:1" }
 
 func TestDictionariesFollowTheValuesAndOldOnesCanRetire(t *testing.T) {
 	for _, dense := range []bool{false, true} {
-		l := NewLibrary(4<<20, dense)
+		l := NewLibrary(4 << 20)
 		defer l.Clear()
 		for schema := range 2 * l.Capacity() {
-			if ratio := show(t, l, oneKind, func(int) int { return schema }); ratio < 3 {
+			if ratio := show(t, l, dense, oneKind, func(int) int { return schema }); ratio < 3 {
 				t.Fatalf("dense %v, schema %d: a ratio of %.1f", dense, schema, ratio)
 			}
 			for number := range l.All {
@@ -95,25 +95,34 @@ func TestDictionariesFollowTheValuesAndOldOnesCanRetire(t *testing.T) {
 	}
 }
 
+// Which passages a small sample gives is a matter of luck, so this takes the mean of several sets of schemas.
 func TestSchemasThatDoNotFitOneDictionaryGetSeveral(t *testing.T) {
-	l := NewLibrary(4<<20, false) // whose dictionaries hold about two schemas
-	defer l.Clear()
-	key, schema := func(i int) string { return string(rune('a'+i%4)) + ":1" }, func(i int) int { return i % 4 }
-	show(t, l, key, schema)
-	if ratio := show(t, l, key, schema); ratio < 2.7 || l.Len() < 2 {
-		t.Errorf("a ratio of %.1f with %d dictionaries", ratio, l.Len())
+	const sets = 10
+	var mean float64
+	for set := range sets {
+		l := NewLibrary(4 << 20) // whose dictionaries hold about two schemas
+		defer l.Clear()
+		key, schema := func(i int) string { return string(rune('a'+i%4)) + ":1" }, func(i int) int { return 4*set + i%4 }
+		show(t, l, false, key, schema)
+		mean += show(t, l, false, key, schema) / sets
+		if l.Len() < 2 {
+			t.Errorf("set %d has %d dictionaries", set, l.Len())
+		}
+	}
+	if mean < 2.7 {
+		t.Errorf("a ratio of %.2f", mean)
 	}
 }
 
 func TestAFullLibraryReusesNoNumber(t *testing.T) {
-	l := NewLibrary(4<<20, false)
+	l := NewLibrary(4 << 20)
 	defer l.Clear()
-	show(t, l, oneKind, func(int) int { return 0 })
+	show(t, l, false, oneKind, func(int) int { return 0 })
 	first := l.Dictionary(1)
 	for schema := range l.Capacity() + 2 {
-		show(t, l, oneKind, func(int) int { return 1 + schema })
+		show(t, l, false, oneKind, func(int) int { return 1 + schema })
 	}
-	if l.Dictionary(1) != first || first == nil || l.Len() != l.Capacity() || !l.IsInTheWay(1) {
-		t.Errorf("%d dictionaries; the first is in the way: %v", l.Len(), l.IsInTheWay(1))
+	if l.Dictionary(1) != first || first == nil || l.Len() != l.Capacity() || !l.ShouldLeave(1) {
+		t.Errorf("%d dictionaries; the first should leave: %v", l.Len(), l.ShouldLeave(1))
 	}
 }

@@ -9,7 +9,10 @@ func hashGram(b []byte, bits int) uint64 {
 	return binary.LittleEndian.Uint64(b) * 0x9e3779b97f4a7c15 >> (64 - bits)
 }
 
-const gramSetBits = 18
+const (
+	gramSetBits   = 18
+	gramSetMemory = 1 << gramSetBits / 8
+)
 
 // A gramSet is a Bloom filter of a dictionary's grams. It tells which dictionary suits a value,
 // for far less than it takes to try them.

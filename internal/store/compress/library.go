@@ -11,9 +11,8 @@ import (
 // A Library is a cache's dictionaries. A few are active, and compress new values. The others only
 // decode, and keep their numbers until Retire. It is safe for concurrent use.
 type Library struct {
-	sampleSize, capacity, maxActive int
-	dense                           bool
-	plain                           Encoder // without a dictionary
+	plain Encoder // without a dictionary
+	size  atomic.Pointer[size]
 
 	numbered [encoded.MaxDictionary + 1]atomic.Pointer[encoded.Dictionary]
 	count    atomic.Int32
@@ -25,26 +24,37 @@ type Library struct {
 	uses    [encoded.MaxDictionary + 1]int64 // bytes, in this round of training
 }
 
-// NewLibrary returns an empty library that suits a cache of so many bytes. With dense it takes
-// about three times as long to compress, for less memory. The caller must Clear it in the end.
-func NewLibrary(cacheSize int64, dense bool) *Library {
-	l := &Library{
-		sampleSize: int(min(max(cacheSize/128, 32<<10), 512<<10)), capacity: int(min(max(cacheSize>>24, 6), encoded.MaxDictionary)),
-		dense: dense, plain: Encoder{dense: dense},
-	}
-	l.maxActive = min(l.capacity/2, 8)
+// A size is what a library may take in a cache of some size.
+type size struct{ sample, capacity, maxActive int }
+
+// NewLibrary returns an empty library that suits a cache of so many bytes. The caller must Clear it in the end.
+func NewLibrary(cacheSize int64) *Library {
+	l := new(Library)
 	l.Clear()
+	l.Resize(cacheSize)
 	return l
 }
 
-// Memory is the most that the library and so many threads that compress can take.
-func (l *Library) Memory(threads int) int64 {
-	text := min(encoded.MaxDictionarySize, l.sampleSize/4) + 8<<10 // as the heap rounds it up
-	perEncoder, perThread := 64<<10, 80<<10                        // s2's tables and the grams; s2's table on the stack
-	if l.dense {
-		perEncoder, perThread = 320<<10, 576<<10
-	}
-	return int64(builderMemory(l.sampleSize) + l.capacity*text + (l.maxActive+1)*perEncoder + threads*perThread)
+// Resize suits the library to a cache of another size. Values leave the dictionaries that are then
+// too many as they are compressed again or evicted.
+func (l *Library) Resize(cacheSize int64) {
+	capacity := int(min(max(cacheSize>>24, 6), encoded.MaxDictionary))
+	next := size{sample: int(min(max(cacheSize/128, 32<<10), 512<<10)), capacity: capacity, maxActive: min(capacity/2, 8)}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.size.Store(&next)
+	active := *l.active.Load()
+	active = slices.Clone(active[max(0, len(active)-next.maxActive):])
+	l.active.Store(&active)
+}
+
+// Memory is the most that the library takes.
+func (l *Library) Memory() int64 {
+	const heapRounding, candidates = 8 << 10, 1
+	size := l.size.Load()
+	text := min(encoded.MaxDictionarySize, size.sample/4)
+	encoder := textIndexMemory(text) + gramSetMemory
+	return int64(builderMemory(size.sample) + size.capacity*(text+heapRounding) + (size.maxActive+candidates)*encoder)
 }
 
 // Clear drops all dictionaries and all that was sampled. No stored value may need them.
@@ -75,9 +85,9 @@ func (l *Library) IsActive(number uint8) bool {
 	return slices.ContainsFunc(*l.active.Load(), func(e *Encoder) bool { return e.Number == number })
 }
 
-// IsInTheWay reports whether values should leave an old dictionary, so that a new one has room.
-func (l *Library) IsInTheWay(number uint8) bool {
-	return l.Len() >= l.capacity-1 && number != encoded.NoDictionary && !l.IsActive(number)
+// ShouldLeave reports whether values should leave an old dictionary, so that a new one has room.
+func (l *Library) ShouldLeave(number uint8) bool {
+	return l.Len() >= l.Capacity()-1 && number != encoded.NoDictionary && !l.IsActive(number)
 }
 
 // Retire frees the number of a dictionary that is not active. No stored value may refer to it,
@@ -105,17 +115,13 @@ func (l *Library) Choose(value []byte) *Encoder {
 	return chosen
 }
 
-func (l *Library) newEncoder(d *encoded.Dictionary) *Encoder {
-	return &Encoder{Dictionary: d, codec: d.NewEncoder(), dense: l.dense, grams: newGramSet(d.Text())}
-}
-
 // activate displaces the least used of the active dictionaries if it must.
 func (l *Library) activate(e *Encoder, number uint8) {
 	e.Number, l.uses[number] = number, 0
 	l.numbered[number].Store(e.Dictionary)
 	l.count.Add(1)
 	active := slices.Clone(*l.active.Load())
-	if len(active) == l.maxActive {
+	if len(active) >= l.size.Load().maxActive {
 		least := slices.MinFunc(active, func(a, b *Encoder) int { return int(l.uses[a.Number] - l.uses[b.Number]) })
 		active = slices.DeleteFunc(active, func(e *Encoder) bool { return e == least })
 	}
@@ -143,12 +149,12 @@ func (l *Library) All(yield func(uint8, *encoded.Dictionary) bool) {
 }
 
 // Capacity is the most dictionaries that the library keeps.
-func (l *Library) Capacity() int { return l.capacity }
+func (l *Library) Capacity() int { return l.size.Load().capacity }
 
 // Add takes in a saved dictionary under its old number, which must be free.
 func (l *Library) Add(number uint8, d *encoded.Dictionary) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.activate(l.newEncoder(d), number)
+	l.activate(newEncoder(d), number)
 	l.ready.Store(true)
 }

@@ -23,7 +23,7 @@ const (
 )
 
 const (
-	leastGainPercent = 5
+	leastGainPercent = 3
 	// Lengths of phases, in samples' worth of values.
 	windowSamples  = 8  // a rest is some windows, over each of which the ratio is measured
 	longestAttempt = 32 // after which a round gives up on a rare kind
@@ -70,19 +70,22 @@ func (l *Library) Learn(b *Buffers, key, block []byte, used *Encoder, compressed
 	switch {
 	case t.phase == resting:
 		l.watchRatio(len(block), compressed)
-	case t.seen > longestAttempt*l.sampleSize:
+	case t.seen > longestAttempt*l.size.Load().sample:
 		l.conclude(false)
 	case t.rounds%2 == 1 && t.kind == 0:
 		// The kind that takes the most memory is the likeliest to be chosen.
-		if t.now += compressed; t.now >= 2*encoded.BlockSize {
+		t.now += compressed
+		if t.now >= 2*encoded.BlockSize {
 			t.kind, t.now = kindOf(key, block), 0
 		}
 	case t.kind != 0 && t.kind != kindOf(key, block):
 	case t.phase == sampling:
 		l.sample(block)
 	case t.phase == trying:
-		t.length, t.now, t.tried = t.length+len(block), t.now+compressed, t.tried+min(len(block), len(t.candidate.encode(b.decoded[:], block)))
-		if t.length >= l.sampleSize/4 {
+		t.length += len(block)
+		t.now += compressed
+		t.tried += min(len(block), len(t.candidate.encode(b, b.decoded[:], block)))
+		if t.length >= l.size.Load().sample/4 {
 			l.conclude(t.tried*100 <= t.now*(100-leastGainPercent))
 		}
 	}
@@ -92,7 +95,8 @@ func (l *Library) sample(block []byte) {
 	t := &l.trainer
 	if t.builder == nil {
 		var err error
-		if t.builder, err = newBuilder(l.sampleSize); err != nil {
+		t.builder, err = newBuilder(l.size.Load().sample)
+		if err != nil {
 			l.conclude(false)
 			return
 		}
@@ -113,7 +117,7 @@ func (l *Library) Build() bool {
 		return false
 	}
 	if text := t.builder.step(); text != nil {
-		candidate := l.newEncoder(encoded.NewDictionary(text))
+		candidate := newEncoder(encoded.NewDictionary(text))
 		t.endRound()
 		t.phase, t.candidate = trying, candidate
 	}
@@ -132,7 +136,7 @@ func (l *Library) conclude(adopt bool) {
 	active := slices.DeleteFunc(slices.Clone(*l.active.Load()), func(e *Encoder) bool { return l.uses[e.Number] == 0 })
 	l.active.Store(&active)
 	rest := min(2*t.rest+1, longestRest)
-	if adopt && l.Len() < l.capacity {
+	if adopt && l.Len() < l.Capacity() {
 		l.activate(t.candidate, l.freeNumber())
 		rest = 1
 	}
@@ -144,7 +148,9 @@ func (l *Library) conclude(adopt bool) {
 
 func (l *Library) watchRatio(length, compressed int) {
 	t := &l.trainer
-	if t.length, t.now = t.length+length, t.now+compressed; t.length < windowSamples*l.sampleSize {
+	t.length += length
+	t.now += compressed
+	if t.length < windowSamples*l.size.Load().sample {
 		return
 	}
 	ratio := float64(t.length) / float64(t.now)
@@ -154,7 +160,8 @@ func (l *Library) watchRatio(length, compressed int) {
 		t.rest, t.restLeft = 0, 0
 	}
 	t.length, t.now, t.seen = 0, 0, 0
-	if t.restLeft--; t.restLeft <= 0 {
+	t.restLeft--
+	if t.restLeft <= 0 {
 		t.phase = sampling
 	}
 }

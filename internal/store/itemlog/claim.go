@@ -28,8 +28,7 @@ type Segment struct {
 
 	generation uint32
 	taken      bool
-	killed     int
-	evicted    int // of killed
+	killed     int // bytes that Release has yet to take off the status
 }
 
 func (l *Log) describe(id pages.ID, taken bool) Segment {
@@ -58,13 +57,13 @@ func (l *Log) claim(id pages.ID) bool {
 }
 
 func (l *Log) claimOldest(of *list, take bool) Segment {
-	for id := of.oldest; id != 0; id = l.segments.At(id).newer {
+	for id := of.first(); id != 0; id = l.segments.At(id).newer {
 		if l.claim(id) {
 			if take {
 				l.unlink(of, id)
 			}
 			seg := l.describe(id, take)
-			seg.Next = of.oldest
+			seg.Next = of.first()
 			return seg
 		}
 	}
@@ -96,7 +95,7 @@ func (l *Log) TakeFlushed() Segment {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s := l.claimOldest(&l.flushed, true)
-	l.hasFlushed.Store(l.flushed.oldest != 0)
+	l.hasFlushed.Store(l.flushed.first() != 0)
 	if s.ID != 0 {
 		s.killed = l.status(s.ID).live()
 	}
@@ -114,10 +113,10 @@ func (l *Log) take(id pages.ID) Segment {
 }
 
 // TakeAny takes a segment of a queue at random, if a few tries find one.
-func (l *Log) TakeAny(q eviction.Queue) Segment {
+func (l *Log) TakeAny(q eviction.Queue, random *rand.Rand) Segment {
 	const tries = 64
 	for range tries {
-		id := rand.N(l.pool.Touched())
+		id := pages.ID(random.Uint32N(uint32(l.pool.Touched())))
 		if s := l.status(id); s.claimable() && s.queue() == q {
 			return l.take(id)
 		}
@@ -131,6 +130,11 @@ func (l *Log) TakeAny(q eviction.Queue) Segment {
 // of a few dozen neighbours is nearly as good as the best of all.
 type WasteScan struct {
 	next pages.ID
+	// With EvenNextInLine a scan also finds the oldest segment of a stage. That one has lost the
+	// record that ran into it from its predecessor, and is cleaned next anyway. To compact it
+	// would make the next victims the youngest items.
+	EvenNextInLine bool
+
 	// What the last Scan found.
 	Best  pages.ID
 	Waste int
@@ -146,8 +150,14 @@ func (l *Log) Scan(scan *WasteScan, groups, enough int) {
 		}
 		group := l.statuses.Group(scan.next)
 		for i := range group {
-			if s := status(group[i].Load()); s.waste() > scan.Waste && s.claimable() {
-				scan.Best, scan.Waste = scan.next+pages.ID(i), s.waste()
+			s := status(group[i].Load())
+			if s.waste() <= scan.Waste || !s.claimable() {
+				continue
+			}
+			id := scan.next + pages.ID(i)
+			isNextInLine := l.queues[s.queue()][s.stage()].first() == id
+			if !isNextInLine || scan.EvenNextInLine || s.live() == 0 {
+				scan.Best, scan.Waste = id, s.waste()
 			}
 		}
 		scan.next += pages.GroupPages
@@ -157,31 +167,25 @@ func (l *Log) Scan(scan *WasteScan, groups, enough int) {
 // TakeBest takes the segment that a scan found, unless another thread was first.
 func (l *Log) TakeBest(scan *WasteScan) Segment { return l.take(scan.Best) }
 
-// Kill is Writer.Kill for a record that lies in s, wholly or in part.
-//
-// What eviction frees is not counted as waste, here or in the next segment: compacting those
-// would make the next victims the youngest items.
-func (l *Log) Kill(s *Segment, at pages.Address, size int, evicting bool) {
+// Kill is Writer.Kill for a record that lies in the claimed segment s, wholly or in part.
+func (l *Log) Kill(s *Segment, at pages.Address, size int) {
 	here := min(size, pages.Size-at.Offset())
-	if rest := int64(size - here); at.Page() != s.ID {
-		s.killed += int(rest)
+	spilled := size - here
+	if at.Page() != s.ID {
+		s.killed += spilled
 		l.adjust(at.Page(), int64(-here))
 		return
-	} else if rest > 0 {
-		if evicting {
-			rest += rest << capacityShift
-		}
-		l.adjust(l.segments.At(s.ID).spillTo, -rest)
 	}
-	if s.killed += here; evicting {
-		s.evicted += here
+	s.killed += here
+	if spilled > 0 {
+		l.adjust(l.segments.At(s.ID).spillTo, int64(-spilled))
 	}
 }
 
 // Release ends a claim, and frees the segment if it has no live record left.
 func (l *Log) Release(s *Segment, free *pages.FreeList) {
 	if l.Live(s) > 0 && !s.taken {
-		l.adjust(s.ID, -claimed-int64(s.killed)-int64(s.evicted)<<capacityShift)
+		l.adjust(s.ID, -claimed-int64(s.killed))
 		return
 	}
 	// Another thread may have marked a record dead, and be about to count it.
@@ -193,6 +197,7 @@ func (l *Log) Release(s *Segment, free *pages.FreeList) {
 		l.unlink(&l.queues[s.Queue][s.Stage], s.ID)
 		l.mu.Unlock()
 	}
-	l.statuses.At(s.ID).Store(uint64(l.status(s.ID).generation()+1) << generationShift)
+	l.statuses.At(s.ID).Store(0)
+	l.freed.Add(1)
 	free.Give(s.ID)
 }

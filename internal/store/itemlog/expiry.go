@@ -61,7 +61,8 @@ func (t *expiryTree) publish(id pages.ID) {
 func (l *Log) NoteExpiry(at pages.Address, u Urgency) {
 	// Adding zero is a barrier: either this sees that a sweep has begun, or the sweep sees the expiry.
 	leaf := l.expiries.leaves.At(at.Page())
-	if leaf.Add(0); raise(leaf, u) && l.status(at.Page())&sealed != 0 {
+	leaf.Add(0)
+	if raise(leaf, u) && l.status(at.Page())&sealed != 0 {
 		l.expiries.publish(at.Page())
 	}
 }

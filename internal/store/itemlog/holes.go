@@ -40,7 +40,7 @@ func binOf(size int) int {
 }
 
 func (h *holes) add(in status, at pages.Address, size int) {
-	if b := &h[in.queue()][binOf(size)]; b.count < binDepth && size >= 1<<minHoleBits && in&packed == 0 {
+	if b := &h[in.queue()][binOf(size)]; b.count < binDepth && size >= 1<<minHoleBits && in&noHoles == 0 {
 		b.holes[b.count] = hole{at.Page(), in.generation(), uint16(at.Offset()), uint16(size)}
 		b.count++
 	}

@@ -33,7 +33,9 @@ type Log struct {
 	mu      sync.Mutex // guards the lists, and the links of the segments in them
 	queues  [eviction.Queues][Stages]list
 	flushed list
-	_       [64]byte
+
+	opened, freed atomic.Int64 // segments, since the start
+	_             [64]byte
 }
 
 // A segment describes one page of the log. Its writer sets it up, and only links change after.
@@ -50,32 +52,38 @@ type segment struct {
 }
 
 type list struct {
-	oldest, newest pages.ID
-	pages          atomic.Int64 // of its segments and their chains
+	oldest atomic.Uint32 // a pages.ID, which Scan reads without the lock
+	newest pages.ID
+	pages  atomic.Int64 // of its segments and their chains
 }
 
-// A status is what any thread may change about a segment.
+func (l *list) first() pages.ID      { return pages.ID(l.oldest.Load()) }
+func (l *list) setFirst(id pages.ID) { l.oldest.Store(uint32(id)) }
+
+// A status is what any thread may change about a segment. That of a free page is zero.
 //
-//	63         39 38       37   36 35      34        33       32      31      16 15   0
-//	+------------+--------+-------+-------+---------+--------+-------+----------+------+
-//	| generation | packed | stage | early | claimed | sealed | queue | capacity | live |
-//	+------------+--------+-------+-------+---------+--------+-------+----------+------+
+//	63         39 38        37   36 35      34        33       32      31     16 15   0
+//	+------------+---------+-------+-------+---------+--------+-------+---------+------+
+//	| generation | no holes| stage | early | claimed | sealed | queue | written | live |
+//	+------------+---------+-------+-------+---------+--------+-------+---------+------+
 //
-// Capacity less live is the bytes that compaction would gain. A segment that was sealed early for
-// its chains would be built just so again, and has waste only once a record has died. Whoever
-// has claimed a segment may walk over its records or change their bounds. The generation counts
-// the page's uses. A packed segment was written for a later stage, and new values stay out of it.
+// Live is the bytes of live records, and the rest of the page is waste. A segment that was sealed
+// early because its records own many pages of chains would be built just so again, so it has
+// waste only once fewer bytes are live than were written. Whoever has claimed a segment may walk
+// over its records or change their bounds. The generation tells one use of the page from another.
+// A segment that was written for a later stage takes no new values into its holes.
 type status uint64
 
 const (
-	capacityShift   = 16
+	writtenShift    = 16
 	queueShift      = 32
 	sealed          = 1 << 33
 	claimed         = 1 << 34
 	sealedEarly     = 1 << 35
 	stageShift      = 36
-	packed          = 1 << 38
+	noHoles         = 1 << 38
 	generationShift = 39
+	generations     = 1 << (64 - generationShift)
 )
 
 func (s status) live() int             { return int(uint16(s)) }
@@ -85,11 +93,11 @@ func (s status) generation() uint32    { return uint32(s >> generationShift) }
 func (s status) claimable() bool       { return s&(sealed|claimed) == sealed }
 
 func (s status) waste() int {
-	waste := int(uint16(s>>capacityShift)) - s.live()
-	if s&sealedEarly != 0 && waste > 0 {
-		return pages.Size - s.live()
+	isAsWritten := s&sealedEarly != 0 && s.live() == int(uint16(s>>writtenShift))
+	if isAsWritten {
+		return 0
 	}
-	return waste
+	return pages.Size - s.live()
 }
 
 // PageOverhead is the bytes that the log keeps for each page of the pool.
@@ -144,8 +152,9 @@ func (l *Log) Span(at pages.Address, size int) Span {
 
 func (l *Log) push(to *list, id pages.ID) {
 	seg := l.segments.At(id)
-	if seg.older, seg.newer = to.newest, 0; to.newest == 0 {
-		to.oldest = id
+	seg.older, seg.newer = to.newest, 0
+	if to.newest == 0 {
+		to.setFirst(id)
 	} else {
 		l.segments.At(to.newest).newer = id
 	}
@@ -162,11 +171,20 @@ func (l *Log) unlink(from *list, id pages.ID) {
 		l.segments.At(seg.newer).older = seg.older
 	}
 	if seg.older == 0 {
-		from.oldest = seg.newer
+		from.setFirst(seg.newer)
 	} else {
 		l.segments.At(seg.older).newer = seg.newer
 	}
 }
+
+// Len is the number of segments, open and sealed.
+func (l *Log) Len() int {
+	freed := l.freed.Load() // first, so that the result is never negative
+	return int(l.opened.Load() - freed)
+}
+
+// HasFlushed reports whether TakeFlushed may find a segment.
+func (l *Log) HasFlushed() bool { return l.hasFlushed.Load() }
 
 // Flush sets all segments aside for TakeFlushed, which must empty that list before any other
 // claim is made. All writers must be sealed, and nothing else may use the log meanwhile.
@@ -176,20 +194,23 @@ func (l *Log) Flush() {
 			l.join(&l.flushed, &l.queues[q][stage])
 		}
 	}
-	l.hasFlushed.Store(l.flushed.oldest != 0)
+	l.hasFlushed.Store(l.flushed.first() != 0)
 }
 
 // join moves all segments of one list to the new end of another.
 func (l *Log) join(to, from *list) {
-	if from.oldest == 0 {
+	if from.first() == 0 {
 		return
 	}
-	if l.segments.At(from.oldest).older = to.newest; to.newest == 0 {
-		to.oldest = from.oldest
+	l.segments.At(from.first()).older = to.newest
+	if to.newest == 0 {
+		to.setFirst(from.first())
 	} else {
-		l.segments.At(to.newest).newer = from.oldest
+		l.segments.At(to.newest).newer = from.first()
 	}
-	to.newest, from.oldest, from.newest = from.newest, 0, 0
+	to.newest = from.newest
+	from.newest = 0
+	from.setFirst(0)
 	to.pages.Add(from.pages.Swap(0))
 }
 
@@ -197,7 +218,7 @@ func (l *Log) join(to, from *list) {
 func (l *Log) Segments(q eviction.Queue) func(yield func(Segment) bool) {
 	return func(yield func(Segment) bool) {
 		for _, stage := range oldestFirst {
-			for id := l.queues[q][stage].oldest; id != 0; id = l.segments.At(id).newer {
+			for id := l.queues[q][stage].first(); id != 0; id = l.segments.At(id).newer {
 				if !yield(l.describe(id, false)) {
 					return
 				}
@@ -213,7 +234,7 @@ func (l *Log) StatusHint(at pages.Address) *byte { return offheap.FirstByte(l.st
 // writers must be sealed and without holes, and nothing else may use the log meanwhile.
 func (l *Log) PromoteAll() {
 	for stage := range Stages {
-		for id := l.queues[eviction.Small][stage].oldest; id != 0; id = l.segments.At(id).newer {
+		for id := l.queues[eviction.Small][stage].first(); id != 0; id = l.segments.At(id).newer {
 			l.adjust(id, int64(eviction.Main)<<queueShift)
 		}
 		l.join(&l.queues[eviction.Main][stage], &l.queues[eviction.Small][stage])

@@ -61,7 +61,7 @@ func TestASegmentIsFreedWithItsLastRecordEvenIfThatBeganElsewhere(t *testing.T) 
 	if seg.Spill != crossing || !f.SpillsInto(crossing, 300, &seg) || f.Live(&seg) != 200 {
 		t.Fatalf("%+v has %d live bytes", seg, f.Live(&seg))
 	}
-	f.Kill(&seg, crossing, 300, true)
+	f.Kill(&seg, crossing, 300)
 	if f.Release(&seg, &f.free); f.free.Len() != 1 || f.free.Take() != seg.ID {
 		t.Error("its page was not freed")
 	}

@@ -34,8 +34,13 @@ func (l *Log) Advance(q eviction.Queue, from, to Stage) Segment {
 	return l.describe(id, false)
 }
 
-// TakeOldestResident is TakeOldest among the segments that flash has yet to see.
-func (l *Log) TakeOldestResident(q eviction.Queue) Segment {
+// ClaimOldestOffloaded is ClaimOldest among the segments that flash has seen.
+func (l *Log) ClaimOldestOffloaded(q eviction.Queue) Segment {
+	return l.nextInLine(q, oldestFirst[:1], false)
+}
+
+// TakeOldestUnwritten is TakeOldest among the segments that flash has yet to see.
+func (l *Log) TakeOldestUnwritten(q eviction.Queue) Segment {
 	return l.nextInLine(q, oldestFirst[1:], true)
 }
 

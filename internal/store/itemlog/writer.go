@@ -36,7 +36,7 @@ type head struct {
 	room       []byte
 	chainPages int
 	urgency    Urgency
-	lingering  bool // SealLingering has seen it
+	wasOpen    bool // at the last call of SealSlow
 }
 
 // NewWriter returns a writer that takes its pages from a list.
@@ -100,12 +100,12 @@ func (w *Writer) open(in lane) {
 	l, id := w.log, w.free.Take()
 	*l.segments.At(id) = segment{}
 	l.expiries.leaves.At(id).Store(0)
-	generation := uint64(l.status(id).generation()) << generationShift
+	generation := uint64(1+l.opened.Add(1)%(generations-1)) << generationShift // never zero
 	place := uint64(in.queue())<<queueShift | uint64(in.stage())<<stageShift
 	if in.stage() != Fresh {
-		place |= packed
+		place |= noHoles
 	}
-	l.statuses.At(id).Store(generation | place | pages.Size<<capacityShift | pages.Size)
+	l.statuses.At(id).Store(generation | place | pages.Size)
 	w.heads[in] = head{id: id, lane: in, room: l.pool.Bytes(id.At(0))}
 }
 
@@ -130,11 +130,11 @@ func (w *Writer) seal() {
 		seg := l.segments.At(h.id)
 		seg.end, seg.chainPages = uint16(h.end), uint16(min(h.chainPages, math.MaxUint16))
 		l.push(&l.queues[h.lane.queue()][h.lane.stage()], h.id)
-		unused := int64(pages.Size - h.end)
+		change := sealed - int64(pages.Size-h.end) // what was not written is not live
 		if h.chainPages >= l.maxChainPages {
-			unused += unused<<capacityShift - sealedEarly
+			change += sealedEarly + int64(h.end)<<writtenShift
 		}
-		l.adjust(h.id, sealed-unused)
+		l.adjust(h.id, change)
 		l.expiries.publish(h.id)
 	}
 	w.full = w.full[:0]
@@ -159,13 +159,13 @@ func (w *Writer) SealDue(due Urgency) {
 	w.SealFull()
 }
 
-// SealLingering seals the segments that have been open since it was last called.
-func (w *Writer) SealLingering() {
+// SealSlow seals the segments that have been open since it was last called, so that their items age.
+func (w *Writer) SealSlow() {
 	for in := range lanes {
-		if h := &w.heads[in]; h.lingering {
+		if h := &w.heads[in]; h.wasOpen {
 			w.close(in)
 		} else {
-			h.lingering = h.id != 0
+			h.wasOpen = h.id != 0
 		}
 	}
 	w.SealFull()

@@ -1,0 +1,135 @@
+// Package compressor compresses the values of segments that leave a queue's window. The planner
+// says when. No key stays locked meanwhile: a value is copied out, and the result is kept only if
+// its key still has that value.
+//
+// A compressor's lock comes after its thread's and before the index's.
+package compressor
+
+import (
+	"sync/atomic"
+
+	"github.com/warmshelf/warmshelf/internal/store/compress"
+	"github.com/warmshelf/warmshelf/internal/store/items"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+)
+
+const (
+	// Dictionaries and codecs take at most this part of the limit.
+	codecsPart = 16
+
+	compressorMemory = 7 * pages.Size
+	// A decoder's buffers, and the table that s2 keeps for values without a dictionary.
+	threadMemory = 6 * pages.Size
+)
+
+// A Set is the compressors of one cache, and their dictionaries. It is safe for concurrent use.
+type Set struct {
+	library     *compress.Library
+	threads     int
+	dense       bool
+	compressors []compressor
+	onCharge    func()
+
+	needs atomic.Int64 // bytes, once compression has started
+
+	_          [64]byte
+	hasStarted atomic.Bool  // values have shown that they shrink
+	unfinished atomic.Int32 // compressors that have long values left
+}
+
+// NewSet returns a set for a cache of limit bytes and so many busy threads. onCharge is called
+// after Charged has changed, perhaps under a key's lock. The caller must Close the set.
+func NewSet(limit int64, threads int, dense bool, onCharge func()) *Set {
+	s := &Set{
+		library: compress.NewLibrary(limit), threads: threads, dense: dense,
+		compressors: make([]compressor, threads/2+2), onCharge: onCharge,
+	}
+	s.Resize(limit)
+	return s
+}
+
+// Close drops the dictionaries.
+func (s *Set) Close() { s.library.Clear() }
+
+// Library is the dictionaries.
+func (s *Set) Library() *compress.Library { return s.library }
+
+// Resize fits the dictionaries and codecs to a new limit.
+func (s *Set) Resize(limit int64) {
+	s.library.Resize(limit)
+	needs := s.library.Memory() + int64(len(s.compressors))*compressorMemory + int64(s.threads)*threadMemory
+	s.needs.Store(min(needs, limit/codecsPart))
+}
+
+// Charged is the bytes of the limit that compression has. It has none until values have shown
+// that they shrink, and Uncharged is then what it would take.
+func (s *Set) Charged() (charged, uncharged int64) {
+	if s.hasStarted.Load() {
+		return s.needs.Load(), 0
+	}
+	return 0, s.needs.Load()
+}
+
+// HasStarted reports whether values have shown that they shrink.
+func (s *Set) HasStarted() bool { return s.hasStarted.Load() }
+
+// Start is for an import that brings dictionaries.
+func (s *Set) Start() {
+	if !s.hasStarted.Swap(true) {
+		s.onCharge()
+	}
+}
+
+// HasUnfinished reports whether long values wait for further steps.
+func (s *Set) HasUnfinished() bool { return s.unfinished.Load() > 0 }
+
+// Forget is for a flush, while all threads are stopped.
+func (s *Set) Forget(t *items.Thread) {
+	for i := range s.compressors {
+		for long := &s.compressors[i].long; long.isUnfinished(); {
+			long.next(s, t)
+		}
+	}
+	s.library.Clear()
+	if s.hasStarted.Swap(false) {
+		s.onCharge()
+	}
+}
+
+// RetireDictionaries frees the numbers that no record has. That is checked while all threads are
+// stopped, so no record can ever meet another dictionary under its number.
+func (s *Set) RetireDictionaries(t *items.Thread) {
+	table := t.Table()
+	for number := range s.library.All {
+		if s.library.IsActive(number) || table.References(number) != 0 {
+			continue
+		}
+		t.StopAll(func() {
+			if table.References(number) == 0 {
+				s.library.Retire(number)
+			}
+		})
+	}
+}
+
+// borrow locks a compressor, and prefers one that has work left. It returns nil if all are in use.
+func (s *Set) borrow() *compressor {
+	for _, needsWork := range []bool{s.HasUnfinished(), false} {
+		for i := range s.compressors {
+			c := &s.compressors[i]
+			if !c.mu.TryLock() {
+				continue
+			}
+			if needsWork && !c.long.isUnfinished() {
+				c.mu.Unlock()
+				continue
+			}
+			if c.workspace == nil {
+				c.workspace = new(workspace)
+				c.Dense = s.dense
+			}
+			return c
+		}
+	}
+	return nil
+}

@@ -1,0 +1,108 @@
+package items
+
+import (
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/index"
+	"github.com/warmshelf/warmshelf/internal/store/record"
+)
+
+// This file tells package eviction what happens to keys, and asks it what to do.
+
+// OverwrittenHeat is the heat of a record that a client has written again, or tried to.
+func OverwrittenHeat(old record.Record) uint8 { return max(1, old.State().Heat()) }
+
+func recentGhost(e *Entry) (g index.Ghost, found bool) {
+	g, found = e.slot.Ghost()
+	return g, found && g.Age(e.thread.view.ghostTime) <= ghostLifetime
+}
+
+// admit chooses the queue for a key that has no record.
+func admit(e *Entry, size int) eviction.Queue {
+	e.thread.pending.tally.Inserted.Add(size)
+	if g, found := recentGhost(e); found {
+		g.Forget()
+		return eviction.Main
+	}
+	return eviction.Small
+}
+
+// NoteMiss tells the policy of a read that found no record.
+func (e *Entry) NoteMiss() {
+	if g, found := recentGhost(e); found {
+		g.SetMarks(index.GhostMarks(e.thread.pending.tally.Miss(eviction.Ghost(g.Marks()))))
+	}
+}
+
+// NoteHit tells the policy of a read, and sets the item's heat and last access. It writes only
+// what changes, so that a hot item's cache line stays shared. tailLen is how much was read of it.
+func (e *Entry) NoteHit(tailLen int) {
+	t, r := e.thread, e.slot.Record
+	state := r.State()
+	t.pending.tally.Hits++
+	if state&record.Fetched != 0 {
+		t.pending.tally.RepeatHits++
+	}
+	if next := state.WithHeat(min(state.Heat()+1, record.MaxHeat)) | record.Fetched; next != state {
+		r.SetState(next)
+	}
+	if r.Access() != t.now.Second {
+		r.SetAccess(t.now.Second)
+	}
+	if tailLen > longTail {
+		t.prefetch.readLong = true
+	}
+}
+
+// describeToPolicy sets it field by field: a literal would be built aside and then copied.
+func describeToPolicy(it *eviction.Item, e *Entry, from eviction.Queue) {
+	r := e.slot.Record
+	it.Size, it.Queue = r.Footprint().Total(), from
+	it.Heat, it.Fetched = r.State().Heat(), r.Is(record.Fetched)
+	it.Chance = uint8(e.slot.Hash() >> 8)
+}
+
+// EvictUnlessHot is the policy's verdict on an item at the old end of a queue.
+func EvictUnlessHot(e *Entry, from eviction.Queue, cause counts.Counter) Verdict {
+	var it eviction.Item
+	describeToPolicy(&it, e, from)
+	if heat, keep := e.thread.view.Rules.Keep(&it); keep {
+		return Promote(heat)
+	}
+	return Evict(cause)
+}
+
+// evict puts a ghost in the place of the key's record. The caller kills that.
+func evict(e *Entry, f record.Footprint, from eviction.Queue, cause counts.Counter) {
+	t, r := e.thread, e.slot.Record
+	if e.IsItem() {
+		countEviction(e, cause)
+	}
+	var it eviction.Item
+	describeToPolicy(&it, e, from)
+	ghost := it.Ghost()
+	t.pending.tally.Evicted[ghost].Add(it.Size)
+	e.slot.Evict(index.GhostMarks(ghost), t.view.ghostTime)
+	e.forget(r, f, from)
+}
+
+func countEviction(e *Entry, cause counts.Counter) {
+	t, r, row := e.thread, e.slot.Record, e.Counts()
+	row[counts.Evicted].Add(1)
+	row[counts.EvictedIdle].Set(int64(e.Idle()))
+	if r.Expiry() != 0 {
+		row[counts.EvictedWithExpiry].Add(1)
+	}
+	if !r.Is(record.Fetched) {
+		row[counts.EvictedUnfetched].Add(1)
+	}
+	if flash := t.table.opts.Flash; flash != nil {
+		t.Count(cause, 1)
+		if e.IsStub() {
+			flash.NoteEviction(len(r.Key()), e.Descriptor())
+		}
+	}
+	if report := t.table.onEviction.Load(); report != nil {
+		(*report)(e)
+	}
+}

@@ -1,0 +1,118 @@
+package offload
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/warmshelf/warmshelf/internal/flash"
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/itemlog"
+	"github.com/warmshelf/warmshelf/internal/store/items"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+	"github.com/warmshelf/warmshelf/internal/store/record"
+)
+
+// The queues order stubs only by whole segments, and one segment can have the stubs of many
+// regions. So eviction looks at several segments together, and takes the stubs among them whose
+// values were written first.
+const segmentsCompared = 8
+
+// evictStubs gives up half a region's worth of values, and reports whether it found any.
+func (m *Mover) evictStubs() bool {
+	device, table := m.tier.device, m.thread.Table()
+	device.BeginEviction()
+	m.tier.evictedAt = m.thread.Now().Tick
+	evicted := &device.Counts.EvictedBytes
+	start := evicted.Load()
+	goal := start + device.RegionSize()/2
+	// Heat falls with each pass over a queue, so a few passes find a victim if there is one.
+	patience := (record.MaxHeat + 1) * (int(table.Limit()/pages.Size)/segmentsCompared + 1)
+	for fruitless := 0; evicted.Load() < goal && fruitless < patience && table.Encoded().OnFlash.Items > 0; {
+		before := evicted.Load()
+		m.evictOldestStubs(goal-before, fruitless)
+		fruitless++
+		if evicted.Load() > before {
+			fruitless = 0
+		}
+	}
+	return evicted.Load() > start
+}
+
+// evictOldestStubs cleans a few segments from the old end of a queue. The more calls before it
+// were fruitless, the further it looks.
+func (m *Mover) evictOldestStubs(wanted int64, fruitless int) {
+	t, log := m.thread, m.thread.Table().Log()
+	t.Enter()
+	t.PublishIfDue()
+	offloaded := func(q eviction.Queue) int64 { return int64(log.Pages(q, itemlog.Offloaded)) }
+	if offloaded(eviction.Small)+offloaded(eviction.Main) < segmentsCompared || fruitless > 0 {
+		items.SealAll(t) // the stubs of long values may not have filled a segment
+	}
+	q := t.View().Rules.Victim(offloaded(eviction.Small), offloaded(eviction.Main))
+	if fruitless%2 == 1 {
+		q = q.Other()
+	}
+	claim := log.ClaimOldestOffloaded
+	if fruitless > 2*record.MaxHeat {
+		claim = log.ClaimOldest // a touch can move a stub to an earlier stage
+	}
+	segments := make([]itemlog.Segment, 0, segmentsCompared)
+	for len(segments) < cap(segments) {
+		seg := claim(q)
+		if seg.ID == 0 {
+			break
+		}
+		segments = append(segments, seg)
+	}
+	newest := m.newestToEvict(segments, wanted)
+	for _, seg := range segments {
+		t.Clean(seg, func(e *items.Entry) items.Verdict { return m.evictUpTo(e, q, newest) })
+	}
+	t.Leave()
+}
+
+// all stands for the age of a stub that is newer than any.
+var all = flash.Age{Region: math.MaxUint64}
+
+// newestToEvict is the age of the stub with which the oldest ones add up to the wanted bytes.
+func (m *Mover) newestToEvict(segments []itemlog.Segment, wanted int64) flash.Age {
+	type stub struct {
+		age  flash.Age
+		size int64
+	}
+	var stubs []stub
+	note := func(e *items.Entry) items.Verdict {
+		if e.IsStub() {
+			d := e.Descriptor()
+			stubs = append(stubs, stub{m.tier.device.Age(flash.Location(d.Location)), int64(d.Stored)})
+		}
+		return items.Stay()
+	}
+	for i := range segments {
+		m.thread.Visit(&segments[i], items.Visitor{Decide: note})
+	}
+	slices.SortFunc(stubs, func(a, b stub) int { return compareAges(a.age, b.age) })
+	for _, s := range stubs {
+		wanted -= s.size
+		if wanted <= 0 {
+			return s.age
+		}
+	}
+	return all
+}
+
+func compareAges(a, b flash.Age) int {
+	return cmp.Or(cmp.Compare(a.Region, b.Region), cmp.Compare(a.At, b.At))
+}
+
+func (m *Mover) evictUpTo(e *items.Entry, q eviction.Queue, newest flash.Age) items.Verdict {
+	switch {
+	case !e.IsStub() && newest == all:
+		return items.MoveTo(itemlog.Fresh) // out of the way, so that the stubs behind it are reached
+	case !e.IsStub(), compareAges(m.tier.device.Age(flash.Location(e.Descriptor().Location)), newest) > 0:
+		return items.Stay()
+	}
+	return items.EvictUnlessHot(e, q, counts.EvictedForFullFlash)
+}

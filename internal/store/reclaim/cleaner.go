@@ -1,0 +1,158 @@
+package reclaim
+
+import (
+	"math"
+	"math/rand/v2"
+
+	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/itemlog"
+	"github.com/warmshelf/warmshelf/internal/store/items"
+	"github.com/warmshelf/warmshelf/internal/store/offload"
+	"github.com/warmshelf/warmshelf/internal/store/plan"
+)
+
+const (
+	// Groups of pages that a thorough look for waste covers.
+	thoroughScan = 64
+	// A compaction also moves the records that cross its segment's ends, and so leaves waste in
+	// the neighbours. After this many without a net gain it is only passing that waste around.
+	maxFruitlessCompactions = 48
+)
+
+// A cleaner compacts and evicts segments for one thread, which must be active.
+type cleaner struct {
+	thread *items.Thread
+	flash  *offload.Tier // nil without flash
+	random *rand.Rand
+	scan   itemlog.WasteScan
+
+	mostRoom  int // in bytes, that the thread has had in this effort
+	fruitless int // compactions since then
+
+	// Compaction has gained nothing in this effort, and in this view of the cache.
+	gaveUp   bool
+	gaveUpIn uint64
+}
+
+func (c *cleaner) beginEffort() {
+	c.mostRoom, c.fruitless = c.thread.Room(), 0
+	c.gaveUp = false
+}
+
+func (c *cleaner) isCompact() bool { return c.gaveUp || c.gaveUpIn == c.thread.View().Serial }
+
+func (c *cleaner) giveUp() { c.gaveUp, c.gaveUpIn = true, c.thread.View().Serial }
+
+// findWaste looks at so many groups of pages, or fewer if a segment has enough waste. It returns
+// the most that it found in one, which compact then takes.
+func (c *cleaner) findWaste(groups, enough int, evenNextInLine bool) int {
+	c.scan.EvenNextInLine = evenNextInLine
+	c.thread.Table().Log().Scan(&c.scan, groups, enough)
+	return c.scan.Waste
+}
+
+// findWasteToKeep looks harder when the alternative is to lose items that should stay.
+func (c *cleaner) findWasteToKeep(mustKeepAll bool) int {
+	if mustKeepAll {
+		return c.findWaste(thoroughScan, plan.WorthwhileWaste, true)
+	}
+	return c.findWaste(1, plan.WorthwhileWaste, false)
+}
+
+func (c *cleaner) compactAnyWaste() bool {
+	if c.findWaste(math.MaxInt, plan.LeastWaste, true) < plan.LeastWaste {
+		c.giveUp()
+		return false
+	}
+	return c.compact()
+}
+
+// compact fails if another thread was first.
+func (c *cleaner) compact() bool {
+	t := c.thread
+	seg := t.Table().Log().TakeBest(&c.scan)
+	worked := t.Clean(seg, func(e *items.Entry) items.Verdict { return c.keep(e, seg.Stage) })
+	c.fruitless++
+	if t.Room() > c.mostRoom {
+		c.mostRoom, c.fruitless = t.Room(), 0
+	}
+	if c.fruitless >= maxFruitlessCompactions {
+		c.giveUp()
+	}
+	return worked
+}
+
+// keep is the verdict on an item that stays, although its segment goes.
+func (c *cleaner) keep(e *items.Entry, from itemlog.Stage) items.Verdict {
+	if from == itemlog.Offloaded {
+		return c.repack(e)
+	}
+	return items.MoveTo(itemlog.Fresh)
+}
+
+func (c *cleaner) repack(e *items.Entry) items.Verdict {
+	if c.flash == nil {
+		return items.MoveTo(itemlog.Offloaded)
+	}
+	return c.flash.Repack(e)
+}
+
+// evict takes one segment. attempts is the number of evictions before it that gained no page.
+func (c *cleaner) evict(step plan.Step, attempts int) bool {
+	t, log := c.thread, c.thread.Table().Log()
+	victim := t.View().Victim
+	var seg itemlog.Segment
+	switch {
+	case step == plan.EvictAnywhere:
+		seg = log.TakeAny(victim, c.random)
+	case step == plan.EvictHot && attempts%2 == 1:
+		victim = victim.Other() // the policy's choice may have nothing but values that are being read
+	}
+	if seg.ID == 0 {
+		seg = log.TakeOldest(victim)
+	}
+	if seg.ID == 0 {
+		seg = log.TakeOldest(victim.Other())
+	}
+	if seg.ChainPages == 0 {
+		t.ExpectVictim(seg.Next)
+	} else {
+		t.ExpectVictim(0)
+	}
+	return c.evictFrom(seg, step == plan.EvictHot) || items.CollectPages(t)
+}
+
+func (c *cleaner) evictFrom(seg itemlog.Segment, evenHot bool) bool {
+	return c.thread.Clean(seg, func(e *items.Entry) items.Verdict {
+		switch {
+		case e.IsPinned():
+			return c.keep(e, seg.Stage)
+		case evenHot:
+			return items.Evict(counts.EvictedForMemory)
+		}
+		return items.EvictUnlessHot(e, seg.Queue, counts.EvictedForMemory)
+	})
+}
+
+// evictUnwritten evicts values that flash has not taken, and counts why it has not.
+func (c *cleaner) evictUnwritten(s *plan.State) bool {
+	cause := counts.EvictedForSlowFlash
+	switch s.Flash.Condition {
+	case plan.OverBudget:
+		cause = counts.EvictedForWriteBudget
+	case plan.Failing:
+		cause = counts.EvictedForFailingFlash
+	case plan.Full:
+		cause = counts.EvictedForFullFlash
+	}
+	q, _ := s.ToOffload()
+	return c.thread.Clean(c.thread.Table().Log().TakeOldestUnwritten(q), func(e *items.Entry) items.Verdict {
+		switch {
+		case !c.flash.MayOffload(e):
+			return items.MoveTo(itemlog.Offloaded)
+		case e.IsPinned():
+			return items.MoveTo(itemlog.Fresh)
+		}
+		return items.EvictUnlessHot(e, q, cause)
+	})
+}
