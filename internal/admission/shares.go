@@ -4,8 +4,8 @@ package admission
 type Cache interface {
 	// Limit is the bytes that the cache may use.
 	Limit() int64
-	// Held is the pinned bytes: those that requests keep from being reclaimed.
-	Held() int64
+	// Pinned is the pinned bytes: those that requests keep from being reclaimed.
+	Pinned() int64
 	// Unused is the bytes that can be taken without reclaiming any.
 	Unused() int64
 	// ShortOfMemory reports whether the cache has lately evicted an item or refused a write.
@@ -91,7 +91,7 @@ func (s *Shares) uploadLimit(client Standing) int64 {
 	if client == Quick {
 		allowed = quickUploads.of(limit)
 	}
-	return min(allowed, uploadsAndPinned.of(limit)-s.cache.Held())
+	return min(allowed, uploadsAndPinned.of(limit)-s.cache.Pinned())
 }
 
 // IsUploadOverload reports whether uploads that want so many bytes in all are far more than the cache can take.
@@ -107,7 +107,7 @@ func (s *Shares) MayBatchLongValues() bool { return !s.pinsMoreThan(pinnedForBat
 // probably waiting for other connections.
 func (s *Shares) IsMuchPinned() bool { return s.pinsMoreThan(pinnedHigh) }
 
-func (s *Shares) pinsMoreThan(part share) bool { return s.cache.Held() > part.of(s.cache.Limit()) }
+func (s *Shares) pinsMoreThan(part share) bool { return s.cache.Pinned() > part.of(s.cache.Limit()) }
 
 // Pressure is how much the pinned bytes harm the cache.
 type Pressure uint8

@@ -8,7 +8,7 @@ type fakeCache struct {
 }
 
 func (c fakeCache) Limit() int64        { return c.limit }
-func (c fakeCache) Held() int64         { return c.pinned }
+func (c fakeCache) Pinned() int64       { return c.pinned }
 func (c fakeCache) Unused() int64       { return c.unused }
 func (c fakeCache) ShortOfMemory() bool { return c.evicting }
 

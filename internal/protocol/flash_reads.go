@@ -13,7 +13,7 @@ func (h *Handler) isPutOff() bool {
 // awaitsFlash puts the current request off if that is what the status asks for.
 func (h *Handler) awaitsFlash(status store.Status) bool {
 	switch status {
-	case store.Loading:
+	case store.OnFlash:
 		h.next = Next{Action: ReadFlash}
 	case store.Delayed:
 		h.next = Next{Action: Wait}
@@ -32,7 +32,7 @@ func (h *Handler) startFlashReads(from, to int) {
 		if !hasKey || !h.readsValue(&h.requests[i]) {
 			continue
 		}
-		if !h.store.Preload(k) {
+		if !h.store.ReadAhead(k) {
 			return
 		}
 	}

@@ -94,7 +94,7 @@ func (h *Handler) Feed(s *Session, in, out []byte) (consumed int, reply Reply, n
 // Begin may end a batch for a flush that is due. That would touch the previous session's flash reads,
 // which another thread may be using by now.
 func (h *Handler) begin(s *Session) {
-	h.store.UseLoads(s.flashReads)
+	h.store.UseFlashReads(s.flashReads)
 	h.store.Begin()
 }
 

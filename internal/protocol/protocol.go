@@ -103,7 +103,7 @@ type Session struct {
 	job        job
 	upload     *upload
 	stream     *valueStream
-	flashReads *store.Loads // nil without flash
+	flashReads *store.FlashReads // nil without flash
 	watcher    *watch.Watcher
 	get        unfinishedGet
 	discard    int // bytes of a refused value that are still to come
@@ -121,7 +121,7 @@ type Session struct {
 func (svc *Service) Open(s *Session, conn *stats.Conn, protocol config.Protocol) {
 	*s = Session{conn: conn, protocol: uint8(protocol), loggedIn: svc.Users == nil}
 	if svc.store.Flash() != nil {
-		s.flashReads = new(store.Loads)
+		s.flashReads = new(store.FlashReads)
 	}
 }
 

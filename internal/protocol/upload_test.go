@@ -11,7 +11,7 @@ func TestAnUploadThatIsGivenUpIsRefusedAndTheStreamGoesOn(t *testing.T) {
 	c.session.RefuseUnfinished()
 	c.expect(t, "", replyNoMemory)
 	c.expect(t, half+"\r\nget k\r\n", "END\r\n")
-	if held := c.svc.store.Held(); held != 0 {
+	if held := c.svc.store.Pinned(); held != 0 {
 		t.Errorf("%d bytes stay held", held)
 	}
 }

@@ -24,7 +24,7 @@ var flashSection = section{
 		{noName, Counter, "Gets served with a value from flash.",
 			metric("warmshelf_flash_hits_total"), total(counts.FlashHits)},
 		{"get_aborted_extstore", Counter, "Reads from flash that were given up.",
-			noMetric, func(r *Reading) value { return integer(r.store().AbandonedLoads) }},
+			noMetric, func(r *Reading) value { return integer(r.store().AbandonedFlashReads) }},
 		{"recache_from_extstore", Counter, "Values that returned from flash to memory.",
 			metric("warmshelf_flash_recaches_total"), total(counts.Recaches)},
 		{"miss_from_extstore", Counter, "Requests that missed because a value on flash could not be read.",
@@ -69,7 +69,7 @@ var flashSection = section{
 		{"extstore_limit_maxbytes", Gauge, "The size of all pages of flash.",
 			metric("memcached_extstore_bytes_limit"), func(r *Reading) value { return integer(r.device.Size()) }},
 		{"extstore_io_queue", Gauge, "Reads from flash that wait for a thread.",
-			metric("memcached_extstore_io_queue_depth"), func(r *Reading) value { return integer(r.store().QueuedLoads) }},
+			metric("memcached_extstore_io_queue_depth"), func(r *Reading) value { return integer(r.store().QueuedFlashReads) }},
 
 		// These are our own.
 		{"flash_stub_bytes", Gauge, "Memory that the keys and headers of items on flash take.",
@@ -95,7 +95,7 @@ var flashSection = section{
 		{"flash_write_errors", Counter, "Writes to flash that failed.",
 			flashErrors.with("write"), func(r *Reading) value { return integer(r.device.Counts.WriteErrors.Load()) }},
 		{"flash_delayed_reads", Counter, "Reads from flash that had to wait for memory.",
-			noMetric, total(counts.DelayedLoads)},
+			noMetric, total(counts.DelayedFlashReads)},
 		{"flash_delay_seconds", Counter, "Time for which requests were held back so that flash could free memory.",
 			metric("warmshelf_flash_delay_seconds_total"), totalSeconds(counts.DelayNanoseconds)},
 		{"evictions_memory_full", Counter, "Items evicted because keys and small items fill the memory.",

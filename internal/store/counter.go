@@ -37,7 +37,7 @@ type Counted struct {
 }
 
 // Count has the outcomes OK, NotFound, NotStored (for a held key), Exists, NotNumeric and NoMemory,
-// and with flash Loading and Delayed.
+// and with flash OnFlash and Delayed.
 func (w *Worker) Count(k *Key, d *Delta) (out Counted) {
 	hit, miss := counts.IncrHits, counts.IncrMisses
 	if d.Decrement {
@@ -70,7 +70,7 @@ func (w *Worker) Count(k *Key, d *Delta) (out Counted) {
 		e.Drop()
 	}
 	e.Unlock()
-	if out.Status == Loading {
+	if out.Status == OnFlash {
 		out.Status = w.unpacker.read(k, offload.ToChange)
 	}
 	return out

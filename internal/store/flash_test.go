@@ -138,10 +138,10 @@ func TestAReadInFlightNeverGivesAVersionThatIsGone(t *testing.T) {
 	other := f.another()
 	for change, want := range map[string][]byte{"set": randomValue(99, 1000), "set and moved": randomValue(98, 1000), "delete": nil, "flush": nil} {
 		f.fillRandom(0, 5000, 1000)
-		if _, _, status := f.Get(f.key(name(0)), PageSize); status != Loading {
+		if _, _, status := f.Get(f.key(name(0)), PageSize); status != OnFlash {
 			t.Fatalf("%s: status %d", change, status)
 		}
-		f.awaitsFlash(Loading)
+		f.awaitsFlash(OnFlash)
 		switch change {
 		case "delete":
 			other.Delete(other.key(name(0)), &Delete{})
@@ -219,13 +219,13 @@ func TestWritersWaitOnlyBrieflyForADiskThatStandsStill(t *testing.T) {
 	f.verify()
 }
 
-func TestAReplyWithoutRoomDoesNotUseUpItsLoad(t *testing.T) {
+func TestAReplyWithoutRoomDoesNotUseUpItsRead(t *testing.T) {
 	f := newFlashFixture(t, Options{Limit: 2 * mib}, 16*mib)
 	f.fillRandom(0, 600, 8000)
 	for _, step := range []struct {
 		room int
 		want Status
-	}{{100, NoRoom}, {PageSize, Loading}, {100, NoRoom}} {
+	}{{100, NoRoom}, {PageSize, OnFlash}, {100, NoRoom}} {
 		if _, _, status := f.Get(f.key(name(0)), step.room); status != step.want {
 			t.Fatalf("with a room of %d the status is %d", step.room, status)
 		}
@@ -237,7 +237,7 @@ func TestAReplyWithoutRoomDoesNotUseUpItsLoad(t *testing.T) {
 	}
 }
 
-func TestAValueOfHalfTheCacheLoadsBesideAnIdleReader(t *testing.T) {
+func TestAValueOfHalfTheCacheIsReadBesideAnIdleReader(t *testing.T) {
 	const huge = 4*mib - 100_000
 	f := newFlashFixture(t, Options{Limit: 8 * mib, MaxValue: 4 * mib}, 128*mib)
 	f.fillRandom(0, 1, huge)
@@ -250,7 +250,7 @@ func TestAValueOfHalfTheCacheLoadsBesideAnIdleReader(t *testing.T) {
 	for status == Delayed && !f.unpacker.client.Starved() && f.awaitsFlash(status) {
 		_, _, status = f.Get(f.key(name(0)), PageSize)
 	}
-	if status != Loading || f.served(0, 1, huge) != 1 {
+	if status != OnFlash || f.served(0, 1, huge) != 1 {
 		t.Errorf("status %d", status)
 	}
 }

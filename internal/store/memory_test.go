@@ -215,7 +215,7 @@ func TestAFullCacheWithoutEvictionReplacesItsLargestValueAndStopsGrowing(t *test
 	f.verify()
 }
 
-func TestPagesAddedToAPinnedValueCountAsHeld(t *testing.T) {
+func TestPagesAddedToAPinnedValueCountAsPinned(t *testing.T) {
 	f := newFixture(t, Options{Limit: 16 * mib})
 	f.set("k", make([]byte, 4*PageSize), 0)
 	it, _, _ := f.Get(f.key("k"), AnyLength)
@@ -223,11 +223,22 @@ func TestPagesAddedToAPinnedValueCountAsHeld(t *testing.T) {
 	it.Release()
 	f.Put(f.key("k"), &Put{Mode: Append, Value: make([]byte, 60*PageSize)})
 	f.Delete(f.key("k"), &Delete{})
-	if held := f.store.Held(); held != 64*PageSize {
+	if held := f.store.Pinned(); held != 64*PageSize {
 		t.Errorf("%d bytes are held", held)
 	}
-	if reader.Close(); f.store.Held() != 0 {
-		t.Errorf("%d bytes stay held", f.store.Held())
+	if reader.Close(); f.store.Pinned() != 0 {
+		t.Errorf("%d bytes stay held", f.store.Pinned())
 	}
 	f.verify()
+}
+
+func TestAPrependToAShortChainTakesNoPage(t *testing.T) {
+	f := newFixture(t, Options{Limit: 8 * mib})
+	f.fill(0, 100, PageSize, 0)
+	for i := range 100 {
+		f.Put(f.key(name(i)), &Put{Mode: Prepend, Value: []byte("x")})
+	}
+	if f.verify(); f.store.Stats().Pages.Chains != 100 || len(f.get(name(0))) != PageSize+1 {
+		t.Errorf("the pages are %+v", f.store.Stats().Pages)
+	}
 }

@@ -152,7 +152,7 @@ func (m *model) compare(name string) *modelItem {
 	if want != nil && want.expiry.Reached(m.thread.Now().Tick) {
 		want = nil
 	}
-	e := m.lockLoaded(m.key(name))
+	e := m.lockWithValue(m.key(name))
 	defer e.Unlock()
 	switch {
 	case e.Record() == nil && (want == nil || m.pressure):
@@ -173,14 +173,14 @@ func (m *model) compare(name string) *modelItem {
 	return want
 }
 
-func (m *model) lockLoaded(k *Key) *items.Entry {
+func (m *model) lockWithValue(k *Key) *items.Entry {
 	for {
 		e, _ := m.thread.Lock(k)
 		if !e.IsItem() || !e.IsStub() {
 			return e
 		}
 		var status Status
-		if m.item.fromFlash, status = m.unpacker.fromFlash(k, e); status != Loading {
+		if m.item.fromFlash, status = m.unpacker.fromFlash(k, e); status != OnFlash {
 			return e
 		}
 		e.Unlock()

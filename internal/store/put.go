@@ -56,7 +56,7 @@ type Result struct {
 }
 
 // Put has the outcomes OK, NotStored, NotFound, Exists, TooLarge and NoMemory, and with flash
-// Loading and Delayed, which leave its draft as it is.
+// OnFlash and Delayed, which leave its draft as it is.
 func (w *Worker) Put(k *Key, p *Put) (result Result) {
 	length, draft := p.Len(), p.Draft
 	if draft == nil && length >= PageSize {
@@ -72,12 +72,12 @@ func (w *Worker) Put(k *Key, p *Put) (result Result) {
 	default:
 		w.put(k, p, draft, &result)
 	}
-	isNeededAgain := draft == p.Draft && result.Status == Loading
+	isNeededAgain := draft == p.Draft && result.Status == OnFlash
 	if draft != nil && !isNeededAgain {
 		w.thread.Discard(draft)
 	}
 	switch result.Status {
-	case Loading:
+	case OnFlash:
 		result.Status = w.unpacker.read(k, offload.ToChange)
 	case TooLarge, NoMemory:
 		w.Refuse(k, p, result.Status, length)
@@ -91,6 +91,7 @@ func (w *Worker) put(k *Key, p *Put, draft *Draft, result *Result) {
 	v.Expiry, v.CAS, v.Flags = int64(p.Expiry), p.NewCAS, p.Flags
 	if draft != nil {
 		v.SetDraft(draft)
+		w.thread.Repay()
 	} else {
 		v.SetBytes(p.Value)
 	}
@@ -119,7 +120,7 @@ func (w *Worker) put(k *Key, p *Put, draft *Draft, result *Result) {
 	if result.Status == OK {
 		result.CAS, result.Len, result.Expiry = v.CAS, v.Length, Expiry(v.Expiry)
 	}
-	if result.Status != NoMemory && result.Status != Loading {
+	if result.Status != NoMemory && result.Status != OnFlash {
 		countSet(k, e, result.Len, casOutcome)
 	}
 	e.Unlock()

@@ -12,7 +12,7 @@ import (
 
 // Get finds an item of which the caller has to copy at most room bytes; see Item.Pin. With OK the
 // caller must Release it. The other outcomes are NotFound, NoRoom, with which it returns the room
-// needed, and with flash Loading and Delayed.
+// needed, and with flash OnFlash and Delayed.
 func (w *Worker) Get(k *Key, room int) (it *Item, needed int, status Status) {
 	e, expired := w.thread.Lock(k)
 	if !e.IsItem() {
@@ -47,9 +47,9 @@ func countMiss(e *items.Entry, miss counts.Counter, expired bool) {
 	}
 }
 
-// Preload starts to read a key's value if that is on flash, for a request further on. It reports
+// ReadAhead starts to read a key's value if that is on flash, for a request further on. It reports
 // whether the client may have more under way.
-func (w *Worker) Preload(k *Key) (more bool) { return w.unpacker.readAhead(k) }
+func (w *Worker) ReadAhead(k *Key) (more bool) { return w.unpacker.readAhead(k) }
 
 // AppendBlock appends the next BlockSize bytes of a stream to dst, or all that are left.
 func (w *Worker) AppendBlock(dst []byte, s *Stream) []byte {
@@ -114,7 +114,7 @@ func (w *Worker) fetch(k *Key, e *items.Entry, expired bool, f *Fetch, out *Fetc
 	if fromFlash {
 		var status Status
 		w.item.fromFlash, status = w.unpacker.fromFlash(k, e)
-		if status == Loading {
+		if status == OnFlash {
 			e.Unlock()
 			return w.unpacker.read(k, offload.ToReply)
 		}

@@ -20,9 +20,9 @@ type Stats struct {
 	MapFailures int64 // times that the system refused address space
 
 	items.Encoded
-	Dictionaries                int
-	CompressionMemory           int64
-	QueuedLoads, AbandonedLoads int64
+	Dictionaries                          int
+	CompressionMemory                     int64
+	QueuedFlashReads, AbandonedFlashReads int64
 }
 
 // Pages says whose the pages are. The owners and Free add up to Total.
@@ -49,7 +49,7 @@ func (s *Store) Stats() *Stats {
 		stats.Dictionaries = s.sources.Compressors.Library().Len()
 	}
 	if s.sources.Flash != nil {
-		stats.QueuedLoads, stats.AbandonedLoads = s.sources.Flash.QueuedReads()
+		stats.QueuedFlashReads, stats.AbandonedFlashReads = s.sources.Flash.QueuedReads()
 	}
 	s.table.Counts(&stats.Counts)
 	return stats

@@ -149,8 +149,8 @@ func (s *Store) Lend(bytes int64) int64 { return s.limit.lend(bytes) }
 // Owed is the bytes by which the store has yet to shrink.
 func (s *Store) Owed() int64 { return int64(s.table.Pool().Usage().Excess) * PageSize }
 
-// Held is the bytes of the limit that drafts and readers keep from being reclaimed.
-func (s *Store) Held() int64 { return int64(s.table.Pool().Held()) * PageSize }
+// Pinned is the bytes of the limit that drafts and readers keep from being reclaimed.
+func (s *Store) Pinned() int64 { return int64(s.table.Pool().Pinned()) * PageSize }
 
 // Unused is the bytes of the limit that can be taken without reclaiming any.
 func (s *Store) Unused() int64 { return int64(max(0, s.table.Pool().Spare())) * PageSize }

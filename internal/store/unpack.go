@@ -21,19 +21,19 @@ const (
 	recacheHeat, recacheSeconds = 2, 60
 )
 
-// Loads are the values that one client is reading from flash, and its wait for memory. The zero
+// FlashReads are the values that one client is reading from flash, and its wait for memory. The zero
 // value is empty. Its methods belong to whoever serves the client.
-type Loads struct {
+type FlashReads struct {
 	offload.Reads
 	wait      reclaim.Wait
 	isStarved bool
 }
 
 // Starved reports that the last read could not start because other requests have pinned the memory.
-func (l *Loads) Starved() bool { return l.isStarved }
+func (l *FlashReads) Starved() bool { return l.isStarved }
 
 // Close gives all reads up. It may be used again afterwards.
-func (l *Loads) Close() {
+func (l *FlashReads) Close() {
 	l.isStarved, l.wait = false, reclaim.Wait{}
 	l.Reads.Close()
 }
@@ -46,13 +46,13 @@ type unpacker struct {
 	reclaimer *reclaim.Reclaimer
 	flash     *offload.Tier // nil without flash
 	decoder   value.Decoder
-	client    *Loads
+	client    *FlashReads
 
 	hot    items.KeyList // that endBatch makes plain
 	random uint32
 }
 
-// fromFlash is the stored bytes of a locked stub. The outcomes are OK, Loading, after which the
+// fromFlash is the stored bytes of a locked stub. The outcomes are OK, OnFlash, after which the
 // caller must unlock the key and call read, and NotFound, if the item had to be dropped.
 func (u *unpacker) fromFlash(k *Key, e *items.Entry) (*Reader, Status) {
 	stored := u.flash.Value(&u.client.Reads, k, e)
@@ -62,7 +62,7 @@ func (u *unpacker) fromFlash(k *Key, e *items.Entry) (*Reader, Status) {
 	case !e.IsItem():
 		return nil, NotFound
 	}
-	return nil, Loading
+	return nil, OnFlash
 }
 
 // findStub is where a key's value lies on flash, if it does.
@@ -77,13 +77,13 @@ func (u *unpacker) findStub(k *Key) (entry flash.Entry, found bool) {
 }
 
 // read sees to it that a key's value is being read, unless it has left flash meanwhile. The
-// outcomes are Loading, and Delayed while there is no memory for it.
+// outcomes are OnFlash, and Delayed while there is no memory for it.
 func (u *unpacker) read(k *Key, why offload.Purpose) Status {
 	c := u.client
 	c.isStarved = false
 	entry, found := u.findStub(k)
 	if !found || c.Follow(&entry) {
-		return Loading
+		return OnFlash
 	}
 	wanted := offload.PagesToRead(&entry)
 	if !admission.IsShortFlashRead(wanted*PageSize) && u.reclaimer.MustWaitToRead(wanted, &c.wait) {
@@ -94,11 +94,11 @@ func (u *unpacker) read(k *Key, why offload.Purpose) Status {
 		return u.delay()
 	}
 	c.Follow(&entry)
-	return Loading
+	return OnFlash
 }
 
 func (u *unpacker) delay() Status {
-	countInClass(u.thread, counts.NoClass, counts.DelayedLoads)
+	countInClass(u.thread, counts.NoClass, counts.DelayedFlashReads)
 	return Delayed
 }
 
@@ -115,14 +115,14 @@ func (u *unpacker) start(entry *flash.Entry, why offload.Purpose) bool {
 	table := u.thread.Table()
 	read := admission.FlashRead{
 		Bytes: int64(offload.PagesToRead(entry)) * PageSize, Limit: table.Limit(),
-		Pinned: int64(table.Pool().Held()) * PageSize, Unused: int64(table.Pool().Spare()) * PageSize,
+		Pinned: int64(table.Pool().Pinned()) * PageSize, Unused: int64(table.Pool().Spare()) * PageSize,
 		IsAhead: why == offload.Ahead, IsOnlyChange: why == offload.ToChange && u.flash.ReadsToChange() == 0,
 	}
 	return read.IsAdmitted() && u.flash.Start(u.thread, &u.client.Reads, entry, why)
 }
 
 // lockPlain is LockToWrite for an operation that needs the value as it is, unless that is longer
-// than some length. It locks the key whatever the outcome, which is OK, NoMemory or Loading.
+// than some length. It locks the key whatever the outcome, which is OK, NoMemory or OnFlash.
 func (u *unpacker) lockPlain(k *Key, morePages, longest int) (e *items.Entry, status Status) {
 	t := u.thread
 	t.Enter() // so that the pages stay at hand
@@ -147,8 +147,8 @@ func (u *unpacker) expand(k *Key, e *items.Entry, toMain bool, morePages int) St
 			e.Unlock()
 		}
 		switch status {
-		case Loading:
-			return Loading
+		case OnFlash:
+			return OnFlash
 		case NotFound:
 			return OK
 		}

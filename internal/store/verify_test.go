@@ -24,7 +24,7 @@ type fixture struct {
 	t          testing.TB
 	clock      *clock.Manual
 	mover      *reclaim.Offloader  // nil without flash, and if it runs by itself
-	clients    *[]*Loads           // of all workers
+	clients    *[]*FlashReads      // of all workers
 	maintainer *reclaim.Maintainer // nil until it is needed
 }
 
@@ -42,7 +42,7 @@ func newFixture(t testing.TB, opts Options) *fixture {
 		t.Fatal(err)
 	}
 	t.Cleanup(s.Close)
-	return &fixture{Worker: s.NewWorker(), t: t, clock: clk, clients: new([]*Loads)}
+	return &fixture{Worker: s.NewWorker(), t: t, clock: clk, clients: new([]*FlashReads)}
 }
 
 func newRand(t testing.TB) *rand.Rand {
@@ -64,19 +64,19 @@ func (f *fixture) another() *fixture {
 }
 
 func (f *fixture) becomeClient() {
-	*f.clients = append(*f.clients, new(Loads))
-	f.UseLoads((*f.clients)[len(*f.clients)-1])
+	*f.clients = append(*f.clients, new(FlashReads))
+	f.UseFlashReads((*f.clients)[len(*f.clients)-1])
 }
 
 // awaitsFlash reports whether an operation has to be repeated, and returns when it can be.
 func (f *fixture) awaitsFlash(status Status) bool {
-	if status != Loading && status != Delayed {
+	if status != OnFlash && status != Delayed {
 		return false
 	}
 	f.EndBatch()
 	loaded := make(chan struct{})
 	switch {
-	case status == Loading && !f.unpacker.client.Await(func() { close(loaded) }):
+	case status == OnFlash && !f.unpacker.client.Await(func() { close(loaded) }):
 		<-loaded
 	case status == Delayed && f.mover == nil:
 		time.Sleep(100 * time.Microsecond)
@@ -170,7 +170,7 @@ func (f *fixture) verify() {
 	for _, client := range *f.clients {
 		client.Close()
 	}
-	for f.store.Stats().QueuedLoads > 0 {
+	for f.store.Stats().QueuedFlashReads > 0 {
 		runtime.Gosched()
 	}
 	for f.mover != nil && f.mover.HasBatch() {
@@ -179,8 +179,8 @@ func (f *fixture) verify() {
 	for c := f.store.sources.Compressors; c != nil && c.HasUnfinished(); {
 		f.maintain()
 	}
-	if err := verifyStore(f.Worker); err != nil || f.store.Held() != 0 {
-		f.t.Fatalf("%d bytes are pinned; broken invariants: %v", f.store.Held(), err)
+	if err := verifyStore(f.Worker); err != nil || f.store.Pinned() != 0 {
+		f.t.Fatalf("%d bytes are pinned; broken invariants: %v", f.store.Pinned(), err)
 	}
 }
 

@@ -39,7 +39,7 @@ const (
 
 	// With these three nothing has happened, and the operation is to be repeated.
 	NoRoom  // once the caller has more room for the value
-	Loading // when Loads.Await says that the value has come from flash
+	OnFlash // when FlashReads.Await says that the value has come from flash
 	Delayed // in a moment, when flash or other requests have freed pages
 )
 
@@ -87,9 +87,9 @@ func (w *Worker) EndBatch() {
 	w.thread.EndBatch()
 }
 
-// UseLoads says whose requests the worker carries out from now on. Without any, it must not meet a
+// UseFlashReads says whose requests the worker carries out from now on. Without any, it must not meet a
 // value on flash, and never waits for flash.
-func (w *Worker) UseLoads(l *Loads) { w.unpacker.client = l }
+func (w *Worker) UseFlashReads(l *FlashReads) { w.unpacker.client = l }
 
 // mustWait reports whether a write of so many pages should be repeated in a moment.
 func (w *Worker) mustWait(pages int) bool {

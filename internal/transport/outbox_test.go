@@ -43,8 +43,8 @@ func TestAnOutboxKeepsTheBytesBetweenItsBodiesInOnePlace(t *testing.T) {
 			got = append(got, bytes.Join(pieces, nil)...)
 			o.discard(th.budget, total)
 		}
-		if !bytes.Equal(got, want[7:]) || items.Held() != 0 || th.budget.unsent.Load() != 0 {
-			t.Errorf("with %d between bodies other bytes came, or %d are still held", between, items.Held())
+		if !bytes.Equal(got, want[7:]) || items.Pinned() != 0 || th.budget.unsent.Load() != 0 {
+			t.Errorf("with %d between bodies other bytes came, or %d are still held", between, items.Pinned())
 		}
 	}
 }

@@ -50,25 +50,25 @@ const (
 type progress struct {
 	at       time.Duration // when it last moved stallBytes
 	warnedAt time.Duration // when its last chance began; void if it has moved since
-	heldAt   time.Duration // when the server last made it wait; zero unless it still does
+	putOffAt time.Duration // when the server last made it wait; zero unless it still does
 	bytes    int32
 }
 
-func (p *progress) restart(now time.Duration) { p.at, p.heldAt, p.bytes = now, 0, 0 }
+func (p *progress) restart(now time.Duration) { p.at, p.putOffAt, p.bytes = now, 0, 0 }
 
 // hold stops the clock for as long as the server makes the connection wait, and calls it again and again.
 func (p *progress) hold(now time.Duration) {
-	if p.heldAt != 0 {
-		p.at += now - p.heldAt
+	if p.putOffAt != 0 {
+		p.at += now - p.putOffAt
 	}
-	p.heldAt = now
+	p.putOffAt = now
 }
 
 // release ends that wait, if there was one.
 func (p *progress) release(now time.Duration) {
-	if p.heldAt != 0 {
+	if p.putOffAt != 0 {
 		p.hold(now)
-		p.heldAt = 0
+		p.putOffAt = 0
 	}
 }
 

@@ -54,7 +54,7 @@ const (
 	Recaches
 	Rescues
 	LostInCompaction
-	DelayedLoads
+	DelayedFlashReads
 	DelayNanoseconds
 	// Evicted, by cause.
 	EvictedForMemory

@@ -26,6 +26,16 @@ func (t *Thread) mayTake(n int, mayBorrow bool) bool {
 	return mayBorrow && t.Free.Overdraw(n, t.table.DraftOverdraft()+pages.Overdraft)
 }
 
+// Repay tries to end the overdraft of a cache that may not evict. Items may have gone since a
+// draft borrowed its pages, and MayKeep would refuse it although there is room.
+func (t *Thread) Repay() {
+	if t.table.opts.NoEvict && t.table.pool.Spare() < 0 {
+		t.Enter()
+		t.reclaimer.Reclaim(t.Free.Len() + 1)
+		t.Leave()
+	}
+}
+
 // MayKeep is false if a cache that may not evict would keep pages that a draft has only
 // borrowed. The chain is to take the place of another, which may be none.
 func (t *Table) MayKeep(chain, replaced pages.Chain) bool {

@@ -6,7 +6,8 @@ import (
 )
 
 // Append and prepend leave the old value's chain where it is and add to one of its ends, so
-// their pause does not depend on its length.
+// their pause does not depend on its length. But a prepend leaves the first page partly empty, which
+// could double the memory of a short chain, so that is written again.
 
 // maxCopiedJoin is the longest addition that is copied. A longer one is linked in as it is,
 // which leaves a page partly empty.
@@ -38,13 +39,16 @@ func (e *Entry) Join(k *Key, v *Version, draft *pages.Draft, inFront bool) bool 
 	}
 	pagesBefore := pool.Pages(j.old)
 	var rest [][]byte
-	if inFront {
-		v.Chain, rest = j.prepend()
-	} else {
+	switch {
+	case !inFront:
 		v.Chain, rest = j.append()
+	case j.old != 0 && v.Length <= maxCopiedJoin:
+		v.Chain, rest = j.prependByCopy()
+	default:
+		v.Chain, rest = j.prepend()
 	}
 	t.levels.chainPages.Add(int64(pool.Pages(j.old) - pagesBefore))
-	pool.RecountHeld(j.old)
+	pool.RecountPinned(j.old)
 	v.Tail = t.scratch[:0]
 	for _, piece := range rest {
 		v.Tail = append(v.Tail, piece...)
@@ -52,7 +56,7 @@ func (e *Entry) Join(k *Key, v *Version, draft *pages.Draft, inFront bool) bool 
 	return e.Install(k, v)
 }
 
-// A joining is the parts of one append or prepend. Its two methods return the joined chain and
+// A joining is the parts of one append or prepend. Its methods return the joined chain and
 // the pieces of the joined tail.
 type joining struct {
 	thread  *Thread
@@ -97,4 +101,11 @@ func (j *joining) prepend() (pages.Chain, [][]byte) {
 		t.table.pool.LinkBefore(j.old, j.linked)
 	}
 	return j.old, append(pieces[:0], j.oldTail.First, j.oldTail.Rest)
+}
+
+// prependByCopy overdraws the pool by the old chain's pages, until Install frees that.
+func (j *joining) prependByCopy() (pages.Chain, [][]byte) {
+	t := j.thread
+	t.pieces = append(t.table.pool.Pieces(j.toCopy(t.pieces[:0]), j.old), j.oldTail.First, j.oldTail.Rest)
+	return t.Free.AppendPages(0, t.pieces)
 }

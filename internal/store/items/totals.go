@@ -157,7 +157,7 @@ func (t *Thread) Publish() {
 	table, last := t.table, t.view
 	limit := table.Limit()
 	t.view = table.totals.exchange(&t.pending, limit)
-	t.view.Room -= int64(table.pool.Held()) * pages.Size
+	t.view.Room -= int64(table.pool.Pinned()) * pages.Size
 	t.view.Serial = last.Serial + 1
 	t.view.tick = t.now.Tick
 	t.view.publishAfter = min(maxUnpublished, limit/256/int64(table.opts.Threads))

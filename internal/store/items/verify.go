@@ -129,7 +129,7 @@ func (a *audit) comparePages(table *Table) {
 		ofRequests--
 	}
 	// A chain that is pinned may also be owned by its item, and then counts there.
-	if pinned := table.pool.Held(); ofRequests < 0 || ofRequests > pinned {
+	if pinned := table.pool.Pinned(); ofRequests < 0 || ofRequests > pinned {
 		a.faults = errors.Join(a.faults, fmt.Errorf("%d pages have no owner, and requests have pinned %d", ofRequests, pinned))
 	}
 }

@@ -25,13 +25,13 @@ type anchor struct {
 //
 //	63            32 31        1 0
 //	+---------------+-----------+-------+
-//	| pages in Held | readers   | owned |
+//	| pinned pages  | readers   | owned |
 //	+---------------+-----------+-------+
 const (
-	owned      = 1
-	oneReader  = 2
-	readerMask = 1<<32 - oneReader
-	heldShift  = 32
+	owned       = 1
+	oneReader   = 2
+	readerMask  = 1<<32 - oneReader
+	pinnedShift = 32
 )
 
 // Pages is the number of pages in a chain. Only its owner may call it.

@@ -56,7 +56,7 @@ func (d *Draft) lastPage() ID {
 // Commit adds the first n bytes of what Room offered to the draft.
 func (f *FreeList) Commit(d *Draft, n int) {
 	d.pool = f.pool
-	f.pool.held.Add(int64(d.PagesFor(n)))
+	f.pool.pinned.Add(int64(d.PagesFor(n)))
 	for n > 0 {
 		if d.tail == 0 {
 			d.tail = f.takeTop() // Take might exchange the page that the bytes are in
@@ -70,7 +70,7 @@ func (f *FreeList) Commit(d *Draft, n int) {
 // Append copies b to the end of a draft. Like Take it overdraws the pool if it has to.
 func (f *FreeList) Append(d *Draft, b []byte) {
 	d.pool = f.pool
-	f.pool.held.Add(int64(d.PagesFor(len(b))))
+	f.pool.pinned.Add(int64(d.PagesFor(len(b))))
 	for len(b) > 0 {
 		if d.tail == 0 {
 			d.tail = f.Take()
@@ -114,7 +114,7 @@ func (d *Draft) Discard(f *FreeList) {
 		f = &own
 		defer f.Trim(0)
 	}
-	d.pool.held.Add(-int64(pagesOf(d.length)))
+	d.pool.pinned.Add(-int64(pagesOf(d.length)))
 	f.Drop(d.chain)
 	if d.tail != 0 {
 		f.Give(d.tail)
@@ -132,6 +132,6 @@ func (d *Draft) Finish() Reader {
 		c = p.extend(c, d.tail, n%Size)
 	}
 	*d = Draft{}
-	p.anchors.At(ID(c)).users.Store(oneReader + uint64(pagesOf(n))<<heldShift)
+	p.anchors.At(ID(c)).users.Store(oneReader + uint64(pagesOf(n))<<pinnedShift)
 	return Reader{pool: p, chain: c, page: ID(c), left: int32(n)}
 }

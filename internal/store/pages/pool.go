@@ -32,7 +32,7 @@ type Pool struct {
 	spare   atomic.Int64 // limit minus pages handed out; negative while overdrawn
 	touched atomic.Int64 // pages from here on were never handed out
 	_       [48]byte
-	held    atomic.Int64 // see Held
+	pinned  atomic.Int64 // see Pinned
 	_       [56]byte
 
 	mu          sync.Mutex
@@ -127,8 +127,8 @@ func (p *Pool) WouldGrow(n int) bool {
 	return p.free.count < min(n, p.Spare())
 }
 
-// Held is how many pages belong to requests under way: drafts, and chains that are being read.
-func (p *Pool) Held() int { return int(p.held.Load()) }
+// Pinned is how many pages belong to requests under way: drafts, and chains that are being read.
+func (p *Pool) Pinned() int { return int(p.pinned.Load()) }
 
 // Usage counts pages.
 type Usage struct {

@@ -134,8 +134,8 @@ func TestAReaderGivesWhatADraftReceived(t *testing.T) {
 				t.Fatalf("draft %d gave %d other bytes than its %d", i, len(got), len(want))
 			}
 		}
-		if f.Trim(0); p.Held() != 0 || p.Usage().Used != 0 {
-			t.Fatalf("%d pages are still held and %d used", p.Held(), p.Usage().Used)
+		if f.Trim(0); p.Pinned() != 0 || p.Usage().Used != 0 {
+			t.Fatalf("%d pages are still held and %d used", p.Pinned(), p.Usage().Used)
 		}
 	})
 }
@@ -148,11 +148,11 @@ func TestAReaderKeepsItsVersionOfAChain(t *testing.T) {
 	first := p.Open(c, 3*Size)
 	f.Prepend(c, [][]byte{noise[:100]})
 	f.AppendPages(c, [][]byte{noise[100+3*Size:][:Size]})
-	p.RecountHeld(c)
+	p.RecountPinned(c)
 	second := p.Open(c, 100+4*Size)
 	f.Drop(c)
-	if got := readAll(first, 1<<20); !bytes.Equal(got, noise[100:][:3*Size]) || p.Held() != 5 {
-		t.Errorf("the first reader got other bytes, or %d pages are held and not 5", p.Held())
+	if got := readAll(first, 1<<20); !bytes.Equal(got, noise[100:][:3*Size]) || p.Pinned() != 5 {
+		t.Errorf("the first reader got other bytes, or %d pages are held and not 5", p.Pinned())
 	}
 	if got := readAll(second, 1<<20); !bytes.Equal(got, noise[:100+4*Size]) || p.Usage().Used != 0 {
 		t.Errorf("the second reader got other bytes, or left %d pages in use", p.Usage().Used)

@@ -22,32 +22,32 @@ func (p *Pool) Open(c Chain, n int) Reader {
 	a := p.anchors.At(ID(c))
 	for {
 		users := a.users.Load()
-		var held uint64
+		var pinned uint64
 		if users&readerMask == 0 {
-			held = uint64(a.pages)
+			pinned = uint64(a.pages)
 		}
-		if a.users.CompareAndSwap(users, users+oneReader+held<<heldShift) {
-			p.held.Add(int64(held))
+		if a.users.CompareAndSwap(users, users+oneReader+pinned<<pinnedShift) {
+			p.pinned.Add(int64(pinned))
 			return Reader{p, c, a.first, int32(p.links.At(a.first).start), int32(n)}
 		}
 	}
 }
 
-// RecountHeld adds a chain's new pages to Held if the chain is being read, since its readers keep
+// RecountPinned adds a chain's new pages to Pinned if the chain is being read, since its readers keep
 // those from being freed too. The owner calls it after it has added pages. The chain may be none.
-func (p *Pool) RecountHeld(c Chain) {
+func (p *Pool) RecountPinned(c Chain) {
 	if c == 0 {
 		return
 	}
 	a := p.anchors.At(ID(c))
 	for {
 		users := a.users.Load()
-		added := uint64(a.pages) - users>>heldShift
+		added := uint64(a.pages) - users>>pinnedShift
 		if users&readerMask == 0 {
 			return
 		}
-		if a.users.CompareAndSwap(users, users+added<<heldShift) {
-			p.held.Add(int64(added))
+		if a.users.CompareAndSwap(users, users+added<<pinnedShift) {
+			p.pinned.Add(int64(added))
 			return
 		}
 	}
@@ -143,15 +143,15 @@ func (r *Reader) Close() {
 	a := p.anchors.At(ID(c))
 	for {
 		users := a.users.Load()
-		next, held := users-oneReader, uint64(0)
+		next, pinned := users-oneReader, uint64(0)
 		if next&readerMask == 0 {
 			next &= owned
-			held = users >> heldShift
+			pinned = users >> pinnedShift
 		}
 		if !a.users.CompareAndSwap(users, next) {
 			continue
 		}
-		p.held.Add(-int64(held))
+		p.pinned.Add(-int64(pinned))
 		if next == 0 { // neither a reader nor the owner is left
 			p.poison(a.first, int(a.pages))
 			p.takeBack(&list{a.first, int(a.pages)}, int(a.pages))

@@ -167,13 +167,14 @@ func Mover(s *State, leastBatch int, e *Effort) Step {
 	m := &s.Memory
 	q, unwritten := s.ToOffload()
 	isDue := unwritten >= leastBatch || s.FlashIsBehind()
+	sparesAWrite := s.Flash.Condition == Writable && m.Waste >= WorthwhileWaste && !m.IsCompact
 	compression := s.compressionStep(e)
 	switch {
 	case !isDue || m.Free >= s.flashTarget(q):
 		return Stop
 	case m.HasFlushed:
 		return FreeFlushed
-	case m.Waste >= WorthwhileWaste && !m.IsCompact && e.may(Compact, unbounded):
+	case sparesAWrite && e.may(Compact, unbounded):
 		return Compact
 	case compression != Stop && compression != Wait:
 		return compression

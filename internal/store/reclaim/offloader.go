@@ -9,8 +9,8 @@ import (
 	"github.com/warmshelf/warmshelf/internal/store/plan"
 )
 
-// After this long a mover writes a batch that is smaller than usual.
-const smallBatchPause = 100 * time.Millisecond
+// SmallBatchPause is the time after which a mover writes a batch that is smaller than usual.
+const SmallBatchPause = 100 * time.Millisecond
 
 // A phase is how far an offloader's batch has come.
 type phase uint8
@@ -41,7 +41,7 @@ func (s *Sources) NewOffloader(buffers []byte) *Offloader {
 // one after a pause. Then it sleeps until a writer or maintenance finds memory short.
 func (o *Offloader) Run(stop <-chan struct{}) {
 	defer o.Close()
-	timer := time.NewTimer(smallBatchPause)
+	timer := time.NewTimer(SmallBatchPause)
 	defer timer.Stop()
 	for leastBatch := 1; !isClosed(stop); {
 		if o.Step(leastBatch) {
@@ -49,18 +49,21 @@ func (o *Offloader) Run(stop <-chan struct{}) {
 		}
 		var pauseEnd <-chan time.Time
 		if leastBatch > 1 {
-			timer.Reset(smallBatchPause)
+			timer.Reset(SmallBatchPause)
 			pauseEnd = timer.C
 		}
 		select {
 		case <-stop:
 		case <-o.r.Flash.Wake:
-			leastBatch = plan.UsualBatch(o.r.State())
+			leastBatch = o.UsualBatch()
 		case <-pauseEnd:
 			leastBatch = 1
 		}
 	}
 }
+
+// UsualBatch is the least batch of a mover that has just been woken.
+func (o *Offloader) UsualBatch() int { return plan.UsualBatch(o.r.State()) }
 
 func isClosed(stop <-chan struct{}) bool {
 	select {
