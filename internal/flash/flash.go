@@ -60,7 +60,6 @@ type Device struct {
 	regionSize int64
 	regions    []region
 	present    int // regions that are not absent
-	longestRun int // of regions that one entry may take
 
 	round       atomic.Int64 // of eviction
 	pausedUntil atomic.Int64 // after a failed write
@@ -127,8 +126,11 @@ func (d *Device) Writers() int {
 	return max(1, min(2*len(d.files), cmp.Or(d.opts.Writers, MaxWriters), d.present/leastRegions))
 }
 
-// Fits reports whether an entry of that size can ever be written.
-func (d *Device) Fits(entrySize int) bool { return d.regionsFor(entrySize) <= d.longestRun }
+// Fits reports whether an entry of that size could be written if nothing else were live.
+func (d *Device) Fits(entrySize int) bool {
+	length := d.regionsFor(entrySize)
+	return length == 1 || d.hasRun(length, (*region).isUsable)
+}
 
 // regionsFor is how many neighbouring regions an entry needs. The first may begin with a file's header.
 func (d *Device) regionsFor(entrySize int) int {

@@ -35,12 +35,6 @@ func (d *Device) layOut(sizeOf func(*file) int64, regionSize int64) {
 			}
 		}
 	}
-	// An entry must leave a region to each writer, and one to compaction.
-	d.longestRun = 1
-	for _, f := range d.files {
-		inFile := int(min(f.size, f.usable) / d.regionSize)
-		d.longestRun = max(d.longestRun, min(inFile, d.present-d.Writers()-1))
-	}
 }
 
 func (d *Device) chooseRegionSize() int64 {

@@ -43,6 +43,15 @@ func (r *region) isFree(now time.Duration) bool {
 	return r.state == sealed && r.live.Load() == 0 && now >= r.restsUntil
 }
 
+// isUsable is false for a region that is absent, or that rests after a failed write.
+func (r *region) isUsable(now time.Duration) bool { return r.state != absent && now >= r.restsUntil }
+
+// canBeFreed is false for a usable region only while a writer has it.
+func (r *region) canBeFreed(now time.Duration) bool { return r.isUsable(now) && r.state != open }
+
+// A regionTest is one of the three methods above.
+type regionTest func(r *region, now time.Duration) bool
+
 func (d *Device) regionOf(at Location) *region { return &d.regions[int64(at)/d.regionSize] }
 
 // start is where a region's entries begin.
@@ -104,11 +113,11 @@ func (d *Device) openRun(length, keep int) (first int, ok bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := d.opts.Clock.Elapsed()
-	if d.countFree(now) < length+keep {
+	if d.count((*region).isFree, now) < length+keep {
 		return 0, false
 	}
 	d.nextFile = (d.nextFile + 1) % len(d.files)
-	first, ok = d.findRun(length, now)
+	first, ok = d.findRun(length, (*region).isFree, now)
 	if !ok {
 		return 0, false
 	}
@@ -161,16 +170,16 @@ func (d *Device) allocateRegion(n int) error {
 	return err
 }
 
-func (d *Device) findRun(length int, now time.Duration) (first int, ok bool) {
+func (d *Device) findRun(length int, passes regionTest, now time.Duration) (first int, ok bool) {
 	for i := range d.files {
 		f := d.files[(d.nextFile+i)%len(d.files)]
-		free := 0
+		run := 0
 		for n := f.firstRegion; n < f.firstRegion+f.regions; n++ {
-			free++
-			if !d.regions[n].isFree(now) {
-				free = 0
+			run++
+			if !passes(&d.regions[n], now) {
+				run = 0
 			}
-			if free == length {
+			if run == length {
 				return n + 1 - length, true
 			}
 		}
@@ -178,42 +187,46 @@ func (d *Device) findRun(length int, now time.Duration) (first int, ok bool) {
 	return 0, false
 }
 
-// HasRoomFor reports whether an entry of that size could be written now, beside a region for compaction.
-func (d *Device) HasRoomFor(entrySize int) bool {
+// hasRun reports whether so many neighbouring regions pass a test, and one more for compaction.
+func (d *Device) hasRun(length int, passes regionTest) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	length, now := d.regionsFor(entrySize), d.opts.Clock.Elapsed()
-	_, found := d.findRun(length, now)
-	return found && d.countFree(now) > length
+	now := d.opts.Clock.Elapsed()
+	_, found := d.findRun(length, passes, now)
+	return found && d.count(passes, now) > length
 }
 
-func (d *Device) countFree(now time.Duration) (free int) {
+// HasRoomFor reports whether an entry of that size could be written now.
+func (d *Device) HasRoomFor(entrySize int) bool {
+	return d.hasRun(d.regionsFor(entrySize), (*region).isFree)
+}
+
+// CanMakeRoomFor reports whether giving up other entries would bring that about.
+func (d *Device) CanMakeRoomFor(entrySize int) bool {
+	return d.hasRun(d.regionsFor(entrySize), (*region).canBeFreed)
+}
+
+func (d *Device) count(passes regionTest, now time.Duration) (n int) {
 	for i := range d.regions {
-		if d.regions[i].isFree(now) {
-			free++
+		if passes(&d.regions[i], now) {
+			n++
 		}
 	}
-	return free
+	return n
 }
 
 // Free is the number of regions that can be written.
 func (d *Device) Free() int {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.countFree(d.opts.Clock.Elapsed())
+	return d.count((*region).isFree, d.opts.Clock.Elapsed())
 }
 
 // Usable is the number of regions that are not resting after a failed write.
-func (d *Device) Usable() (usable int) {
+func (d *Device) Usable() int {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	now := d.opts.Clock.Elapsed()
-	for i := range d.regions {
-		if r := &d.regions[i]; r.state != absent && now >= r.restsUntil {
-			usable++
-		}
-	}
-	return usable
+	return d.count((*region).isUsable, d.opts.Clock.Elapsed())
 }
 
 // seal ends the writing of a region, or of a part of a run, at a location.

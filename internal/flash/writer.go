@@ -131,7 +131,7 @@ func (w *Writer) Settle() {
 	w.full = w.full[:0]
 }
 
-// Close seals the open region too.
+// Close seals the open region too. The next entry opens another.
 func (w *Writer) Close() {
 	w.leaveRegion()
 	w.Settle()

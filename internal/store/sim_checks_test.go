@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/flash"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/expiry"
 	"github.com/warmshelf/warmshelf/internal/store/items"
@@ -32,9 +33,10 @@ type simModel struct {
 	*simulation
 	items []simItem
 
-	promised int64 // the items' size, as the promise to evict nothing reckons it
-	inFlight int   // bytes of the values of requests under way
-	pinned   int64 // the most lately
+	promised   int64 // the items' size, as the promise to evict nothing reckons it
+	inFlight   int   // bytes of the values of requests under way
+	hasEvicted bool  // in this step
+	pinned     int64 // the most lately
 	// Items that have vanished without a word, and reads that had failed before the last restart.
 	lost, earlierBadReads int
 }
@@ -103,11 +105,15 @@ func (m *simModel) evicted(it *Item) {
 		m.fail("key %d is evicted from a cache that may not evict", key)
 	}
 	m.checkIsFull("an item is evicted", 0)
+	m.hasEvicted = true
 	m.remove(key)
 }
 
 // beginStep follows the pinned memory. Threads learn of a fall only when they next publish.
-func (m *simModel) beginStep() { m.pinned = max(m.simulation.store.Pinned(), m.pinned-PageSize) }
+func (m *simModel) beginStep() {
+	m.pinned = max(m.simulation.store.Pinned(), m.pinned-PageSize)
+	m.hasEvicted = false
+}
 
 // checkIsFull fails if the items and the requests under way fit into 85% of the limit. A request
 // that is refused may have needed more for a while.
@@ -148,6 +154,20 @@ func (s *simulation) checkStep() {
 		s.model.forgetExpired()
 		s.checkLosses()
 	}
+	if s.model.hasEvicted && s.steps%20 == 0 {
+		s.checkMemoryIsUsed()
+	}
+}
+
+// checkMemoryIsUsed follows a step that has evicted. With flash the items need not fit, and yet
+// none should go for want of memory while a third of that is waste.
+func (s *simulation) checkMemoryIsUsed() {
+	stats := s.store.Stats()
+	inRecordsAndChains := int64(stats.Pages.Log+stats.Pages.Chains) * PageSize
+	waste := inRecordsAndChains - stats.Counts.Total(counts.Bytes)
+	if stats.Pages.Free < 4 && waste > s.store.Limit()/3+s.atHand() {
+		s.fail("items are evicted beside %d bytes of waste: %+v", waste, stats.Pages)
+	}
 }
 
 // checkLosses fails unless each item that vanished unseen was counted, and a read had failed.
@@ -187,9 +207,12 @@ func (s *simulation) checkIsIdle() {
 		}
 		return sum
 	}
-	before := work()
+	// What the budget has held back is written as that allows.
+	isHeldBack := func() bool { return s.store.Flash() != nil && s.store.Flash().Condition() == flash.OverBudget }
+	before, wasHeldBack := work(), isHeldBack()
 	steps := s.runFor(seconds * time.Second)
-	if looks := (seconds + 1) * 3; steps > looks || work() != before {
+	const looks = (seconds + 1) * 3
+	if hasWorked := steps > looks || work() != before; hasWorked && !wasHeldBack && !isHeldBack() {
 		s.fail("an idle store took %d steps in %d s, and did %d units of work", steps, seconds, work()-before)
 	}
 }

@@ -185,6 +185,7 @@ func (s *simulation) pickActor() *actor {
 
 func (s *simulation) step(a *actor) {
 	s.steps++
+	s.readings = 0
 	s.work(time.Duration(2+s.random.IntN(60)) * time.Microsecond)
 	s.model.beginStep()
 	a.step()

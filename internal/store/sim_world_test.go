@@ -20,6 +20,7 @@ type world struct {
 	disks  []*simDisk
 
 	now, usedCPU time.Duration
+	readings     int // of the clock, in this step
 }
 
 // A setup is what an operator would choose, and the machine that the server gets.
@@ -74,6 +75,10 @@ func (w *world) work(d time.Duration) {
 }
 
 func (w *world) Elapsed() time.Duration {
+	w.readings++
+	if w.readings > 200_000 {
+		panic("a step does not end")
+	}
 	w.work(w.setup.timePerReading)
 	return w.now
 }

@@ -129,7 +129,12 @@ func (u *unpacker) lockPlain(k *Key, morePages, longest int) (e *items.Entry, st
 	e, _ = t.LockToWrite(k, morePages)
 	for status == OK && e.IsItem() && e.IsEncoded() && e.ValueLen() <= longest {
 		status = u.expand(k, e, false, morePages)
-		e, _ = t.LockToWrite(k, morePages)
+		// To reclaim again could compress the value again, for ever. expand has found what pages it could.
+		e, _ = t.Lock(k)
+		if e.Record() == nil {
+			e.Unlock()
+			e, _ = t.LockToWrite(k, morePages)
+		}
 	}
 	t.Leave()
 	return e, status

@@ -106,6 +106,7 @@ func (j *joining) prepend() (pages.Chain, [][]byte) {
 // prependByCopy overdraws the pool by the old chain's pages, until Install frees that.
 func (j *joining) prependByCopy() (pages.Chain, [][]byte) {
 	t := j.thread
+	t.Free.Overdraw(t.Free.Len()+t.table.pool.Pages(j.old), pages.MaxPages) // those at hand are spoken for
 	t.pieces = append(t.table.pool.Pieces(j.toCopy(t.pieces[:0]), j.old), j.oldTail.First, j.oldTail.Rest)
 	return t.Free.AppendPages(0, t.pieces)
 }

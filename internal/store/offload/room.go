@@ -24,6 +24,7 @@ func (m *Mover) MakeRoom(mayEvict bool) bool {
 	defer t.reclaiming.Unlock()
 	// A volume that has room for no more than the free regions would lose all values, and gain nothing.
 	mayEvict = mayEvict && device.Usable() > device.Writers()+1
+	m.giveWayToLongEntry()
 	for step := 0; step < maxSteps && !t.hasRoom() && device.Condition() == flash.Writable; step++ {
 		m.thread.ReadClock()
 		worked := m.compactRegion(t.worthCompacting(m.thread.Now().Tick))
@@ -37,6 +38,20 @@ func (m *Mover) MakeRoom(mayEvict bool) bool {
 	t.longestUnwritten.Store(0) // if it still finds no room, it asks again
 	t.isFull.Store(device.Free() <= 1)
 	return !t.isFull.Load()
+}
+
+// giveWayToLongEntry is for one that has found no run of regions. The mover's own open region
+// may be in its way. If another's is, then no eviction would help, and the entry has to wait.
+func (m *Mover) giveWayToLongEntry() {
+	t := m.tier
+	size := int(t.longestUnwritten.Load())
+	if size == 0 || t.device.CanMakeRoomFor(size) {
+		return
+	}
+	m.writer.Close()
+	if !t.device.CanMakeRoomFor(size) {
+		t.longestUnwritten.Store(0)
+	}
 }
 
 // noteUnwritten has the next MakeRoom see to an entry that found no place.

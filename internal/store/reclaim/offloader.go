@@ -27,8 +27,8 @@ type Offloader struct {
 	r     *Reclaimer
 	mover *offload.Mover
 
-	phase      phase
-	wroteWhole bool // the batch that is to be committed
+	phase     phase
+	hasFailed bool // to write all of its last batch
 }
 
 // NewOffloader returns one with a thread of its own. buffers are as for offload.Tier.NewMover.
@@ -90,13 +90,13 @@ func (o *Offloader) Close() {
 func (o *Offloader) Step(leastBatch int) (worked bool) {
 	switch o.phase {
 	case gathered:
-		o.wroteWhole = o.mover.Write()
+		o.hasFailed = !o.mover.Write()
 		o.phase = written
 		return true
 	case written:
 		o.mover.Commit()
 		o.phase = noBatch
-		return o.wroteWhole
+		return !o.hasFailed
 	}
 	o.r.thread.ReadClock()
 	var effort plan.Effort
@@ -146,7 +146,11 @@ func (o *Offloader) beginBatch(s *plan.State) bool {
 	}
 	o.phase = gathered
 	r.cleaner.beginEffort()
-	alarm.Signal(r.Flash.Wake) // another mover can work while this one waits for the disk
+	// Another mover can work while this one waits for the disk. But movers whose writes fail would
+	// wake each other, or themselves, for ever.
+	if !o.hasFailed {
+		alarm.Signal(r.Flash.Wake)
+	}
 	return true
 }
 
