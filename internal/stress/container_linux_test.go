@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,7 +25,10 @@ import (
 	"github.com/warmshelf/warmshelf/internal/servertest"
 )
 
-var parentCgroup = flag.String("cgroup", "", "a cgroup whose children have the memory controller")
+var (
+	parentCgroup = flag.String("cgroup", "", "a cgroup whose children have the memory controller")
+	emulated     = flag.Bool("emulated", false, "the machine is so slow that clients stall, and their uploads may be refused")
+)
 
 type cgroup struct {
 	t         *testing.T
@@ -84,15 +88,22 @@ func TestHostAFullCacheSurvivesPausedReadersAndUploadsInItsContainer(t *testing.
 			p := startThrough(t, group.wrapper(), args...)
 			dial := func() *servertest.Conn { return servertest.Wrap(t, secure(p.dial().TCPConn)) }
 			admin := dial()
-			flood(t, admin, dial)
-			t.Logf("peak %d of 307 MiB; %d MiB borrowed, %d stall kicks",
-				group.peak()>>20, admin.Stat("connection_borrowed_bytes")>>20, admin.Stat("stall_kicks"))
+			refused := flood(t, admin, dial)
+			if p.hasExited() {
+				t.Fatalf("the server has died, at a peak of %d MiB", group.peak()>>20)
+			}
+			must(t, admin.SetDeadline(time.Now().Add(10*patience)))
+			t.Logf("peak %d of 307 MiB; %d MiB borrowed, %d stall kicks, %d uploads refused",
+				group.peak()>>20, admin.Stat("connection_borrowed_bytes")>>20, admin.Stat("stall_kicks"), refused)
+			if refused > 0 && !*emulated {
+				t.Error("an upload was refused")
+			}
 		})
 	}
 }
 
 // flood fills the cache and connects all clients, and then lets them go at once.
-func flood(t *testing.T, admin *servertest.Conn, dial func() *servertest.Conn) {
+func flood(t *testing.T, admin *servertest.Conn, dial func() *servertest.Conn) (refused int64) {
 	const clients, values, valueLen = 500, 600, 500_000
 	for i := range values {
 		admin.Do(fmt.Sprintf("set %s 0 0 %d\r\n%s\r\n", numberedKey(i), valueLen, noise[:valueLen]), "STORED\r\n")
@@ -101,9 +112,10 @@ func flood(t *testing.T, admin *servertest.Conn, dial func() *servertest.Conn) {
 	for i := range conns {
 		conns[i] = dial()
 		conns[i].Do("mn\r\n", "MN\r\n")
-		must(t, conns[i].SetDeadline(time.Now().Add(10*patience)))
+		must(t, conns[i].SetDeadline(time.Now().Add(60*patience)))
 	}
 	var uploads sync.WaitGroup
+	var refusals atomic.Int64
 	for i := range clients {
 		reader, uploader := conns[2*i], conns[2*i+1]
 		for n := range 16 {
@@ -115,7 +127,9 @@ func flood(t *testing.T, admin *servertest.Conn, dial func() *servertest.Conn) {
 				parts := net.Buffers{fmt.Appendf(nil, "set up%d 0 0 %d\r\n", i, megabyte), noise[:megabyte], []byte("\r\n")}
 				_, err := parts.WriteTo(uploader.Conn)
 				reply, _ := uploader.Reader.ReadString('\n')
-				if reply != "STORED\r\n" {
+				if strings.HasPrefix(reply, "SERVER_ERROR out of memory") {
+					refusals.Add(1)
+				} else if reply != "STORED\r\n" {
 					t.Errorf("upload %d: %q (%v)", i, reply, err)
 					return
 				}
@@ -123,4 +137,5 @@ func flood(t *testing.T, admin *servertest.Conn, dial func() *servertest.Conn) {
 		})
 	}
 	uploads.Wait()
+	return refusals.Load()
 }

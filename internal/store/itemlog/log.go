@@ -24,7 +24,7 @@ type Log struct {
 	expiries expiryTree
 	// A segment is sealed early when its records own so many pages of chains, since it is
 	// evicted as a whole.
-	maxChainPages int
+	maxChainPages atomic.Int64
 
 	_          [64]byte
 	hasFlushed atomic.Bool
@@ -104,11 +104,19 @@ func (s status) waste() int {
 const PageOverhead = 8 + 32 + 4
 
 // New returns an empty log in a pool that has handed out no page yet. The caller must Close it.
-func New(pool *pages.Pool, maxChainPages int) (*Log, error) {
-	l := &Log{pool: pool, maxChainPages: maxChainPages}
+func New(pool *pages.Pool) (*Log, error) {
+	l := &Log{pool: pool}
 	l.statuses.Attach(pool)
 	l.segments.Attach(pool)
 	return l, l.expiries.init(pool)
+}
+
+// SetMaxChainPages has a segment sealed once the chains of its records have so many pages. It must
+// be called before the first append.
+func (l *Log) SetMaxChainPages(n int) { l.maxChainPages.Store(int64(n)) }
+
+func (l *Log) hasEnoughChains(h *head) bool {
+	return h.chainPages > 0 && int64(h.chainPages) >= l.maxChainPages.Load()
 }
 
 // Close frees what the pool does not.

@@ -15,11 +15,12 @@ type fixture struct {
 
 func newFixture(t *testing.T) *fixture {
 	pool := pages.NewPool()
-	log, err := New(pool, 8)
+	log, err := New(pool)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(log.Close)
+	log.SetMaxChainPages(8)
 	if err := pool.SetLimit(100); err != nil {
 		t.Fatal(err)
 	}

@@ -89,7 +89,7 @@ func (w *Writer) Append(r *Request) (at pages.Address, first, rest []byte) {
 		next := w.log.segments.At(h.id)
 		next.spillFrom, next.spillOffset, next.spillHash, next.start = at.Page(), uint16(at.Offset()), r.Hash, uint16(spilled)
 		rest, h.room, h.end = h.room[:spilled], h.room[spilled:], spilled
-	} else if h.chainPages >= w.log.maxChainPages {
+	} else if w.log.hasEnoughChains(h) {
 		w.close(r.lane())
 	}
 	return at, first, rest
@@ -131,7 +131,7 @@ func (w *Writer) seal() {
 		seg.end, seg.chainPages = uint16(h.end), uint16(min(h.chainPages, math.MaxUint16))
 		l.push(&l.queues[h.lane.queue()][h.lane.stage()], h.id)
 		change := sealed - int64(pages.Size-h.end) // what was not written is not live
-		if h.chainPages >= l.maxChainPages {
+		if l.hasEnoughChains(&h) {
 			change += sealedEarly + int64(h.end)<<writtenShift
 		}
 		l.adjust(h.id, change)

@@ -99,7 +99,7 @@ func New(opts Options, pageLimit int) (*Table, error) {
 	t.threads.Store(new([]*Thread))
 	t.totals.restartPolicy(opts.Limit)
 	var err error
-	t.log, err = itemlog.New(t.pool, int(min(opts.Limit/64, 4<<20)/pages.Size))
+	t.log, err = itemlog.New(t.pool)
 	if err != nil {
 		return nil, err
 	}
@@ -122,6 +122,10 @@ func (t *Table) Close() {
 // the table. Fewer pages take effect as they are retired. Only the first call can fail.
 func (t *Table) SetLimit(bytes int64, pageLimit int) error {
 	t.limit.Store(bytes)
+	// A segment is evicted as a whole, so its chains must be a small part of the cache. But it takes
+	// a page however few records it has, so they must not be too short either.
+	chainBytes := min(max(bytes/64, min(bytes/16, 512<<10)), 4<<20)
+	t.log.SetMaxChainPages(int(chainBytes / pages.Size))
 	return t.pool.SetLimit(pageLimit)
 }
 
