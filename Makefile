@@ -3,7 +3,7 @@ LINT_INSTALLED := $(CURDIR)/bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 LINT_ON_PATH = $(findstring version $(LINT_VERSION) ,$(subst version v,version ,$(shell golangci-lint version 2>/dev/null)))
 LINT = $(if $(LINT_ON_PATH),golangci-lint,$(LINT_INSTALLED))
 
-.PHONY: help build test race arm64 lint interop image manifests host bench long dist
+.PHONY: help build test race arm64 lint interop image manifests host bench long long-race long-stress long-simulation long-fuzz dist
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / { printf "%-9s %s\n", $$1, $$2 }' Makefile
@@ -22,7 +22,7 @@ RACE_TESTS := ThreadsSee/^[48]_|TokensOfOneKey|LargeWriters|Transcripts/auto|Ite
 RACE_TESTS := $(RACE_TESTS)|Linearizability$$/auto/^4_|WithFlash/portable|Soak/^4_|SlowReadersKeep/epoll
 
 race: ## Run tests with freed memory poisoned, and under the race detector
-	go test -vet=off -tags invariants -run 'Model/(pages|joins)|ThreadsSee/^[48]_' ./internal/store
+	go test -vet=off -tags invariants -run 'Simulation$$|Model/(pages|joins)|ThreadsSee/^[48]_' ./internal/store
 	go test -vet=off -race $$(go list ./... | grep -vxF "$$(go list $(SLOW_PACKAGES))")
 	go test -vet=off -race -run '$(RACE_TESTS)' $(SLOW_PACKAGES)
 
@@ -59,10 +59,19 @@ bench: ## Measure beside memcached: MEMCACHED=path [BENCHFLAGS=--quick]
 	$(if $(MEMCACHED),,$(error name the peer, as in: make bench MEMCACHED=/usr/bin/memcached))
 	go -C bench run . --memcached "$(abspath $(MEMCACHED))" $(BENCHFLAGS)
 
-long: ## Run all tests under the race detector, the long stress tests and the fuzzers
+long: long-race long-stress long-simulation long-fuzz ## Run all tests under the race detector, the long stress tests, the simulation and the fuzzers
+
+long-race:
 	go test -tags invariants ./internal/store/...
 	go test -timeout 0 -race ./...
+
+long-stress:
 	go test -timeout 0 ./internal/stress -long
+
+long-simulation:
+	go test -timeout 0 -tags invariants ./internal/store -run 'Simulation$$' -seed 0 -seeds 2000
+
+long-fuzz:
 	scripts/fuzz
 
 dist: ## Build archives, .debs and RPMs: [VERSION=1.2.3] [PLATFORMS=linux/amd64] [DIST=dist]

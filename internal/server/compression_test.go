@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/warmshelf/warmshelf/internal/servertest"
+	"github.com/warmshelf/warmshelf/internal/slow"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
 
@@ -63,6 +64,7 @@ func expectSameReplies(s *servertest.Server, values []string) {
 }
 
 func TestClientsCannotTellThatValuesAreCompressed(t *testing.T) {
+	slow.Test(t)
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
 		s := servertest.Start(t, backend, "-m", "16", "-R", "3")
 		c := s.Dial()
@@ -118,6 +120,7 @@ func TestCompressionCanBeTurnedOffOrUp(t *testing.T) {
 }
 
 func TestARestartKeepsWhatFitsOnlyCompressed(t *testing.T) {
+	slow.Test(t)
 	const count = 25_000
 	r := newRestarter(t).start("-m", "8")
 	storeEach(r.Conn, 0, count, filler)

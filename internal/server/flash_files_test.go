@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/warmshelf/warmshelf/internal/slow"
 )
 
 // served counts the keys from n0 that hit. Each must have its own value.
@@ -63,6 +65,7 @@ func TestASmallerCacheKeepsAllThatIsOnFlash(t *testing.T) {
 }
 
 func TestASnapshotWithoutItsFlashFileLoadsWhatWasInMemory(t *testing.T) {
+	slow.Test(t)
 	for name, change := range map[string]func(r *restarter, file string, args []string) []string{
 		"no ext_path": func(*restarter, string, []string) []string { return []string{"-m", "8"} },
 		"smaller": func(_ *restarter, file string, _ []string) []string {
@@ -102,6 +105,7 @@ func TestAnOldSnapshotDoesNotReviveValuesOnFlash(t *testing.T) {
 }
 
 func TestADamagedFlashFileGivesMissesACounterAndOneLogLine(t *testing.T) {
+	slow.Test(t)
 	const mib = 1 << 20
 	for name, c := range map[string]struct {
 		counter string

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/warmshelf/warmshelf/internal/clock"
+	"github.com/warmshelf/warmshelf/internal/slow"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/items"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
@@ -54,6 +55,7 @@ func (f *fixture) isEncoded(name string) (is bool) {
 }
 
 func TestValuesAreCompressedOnlyOnceMemoryIsShortAndBeforeAnyIsEvicted(t *testing.T) {
+	slow.Test(t)
 	const limit = 32 * mib
 	for _, size := range []int{200, 1000, 10_000, PageSize, 50_000, 500_000} {
 		for _, noEvict := range []bool{false, true} {
@@ -152,6 +154,7 @@ func TestValuesThatAreReadOftenStayPlainOrBecomeSo(t *testing.T) {
 }
 
 func TestReadingEverythingOftenEvictsNothing(t *testing.T) {
+	slow.Test(t)
 	f := newCompressing(t, 8*mib)
 	const count, size = 20_000, 1000
 	f.fillText(0, 0, count, size)
@@ -198,6 +201,7 @@ func TestValuesThatDoNotShrinkCostNoMemoryAndFewAttempts(t *testing.T) {
 }
 
 func TestDictionariesRetireWithTheirItemsAndAStreamKeepsItsOwn(t *testing.T) {
+	slow.Test(t)
 	f := newCompressing(t, 4*mib)
 	const size, count = 500, 30_000
 	f.fillText(0, 0, 1000, size)

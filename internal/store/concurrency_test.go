@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/slow"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
@@ -31,6 +32,7 @@ func valueOf(key int, version uint64) []byte {
 // pins that it keeps open. Meanwhile items are evicted, expire and are flushed, and waves of tiny
 // items make the index split and merge. Values are compressed, and their schema keeps changing.
 func TestThreadsSeeOnlyWholeAndRisingVersions(t *testing.T) {
+	slow.Test(t)
 	for _, threads := range []int{1, 2, 4, 16} {
 		t.Run(fmt.Sprint(threads, " threads"), func(t *testing.T) {
 			f := newFixture(t, Options{Limit: 2 * mib, Threads: threads, Compression: FastCompression})

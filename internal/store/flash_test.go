@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/slow"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/plan"
 )
@@ -98,6 +99,7 @@ func TestAMoverThatCanDoNothingWakesNoOther(t *testing.T) {
 }
 
 func TestOverwritesAreCompactedAndOnlyAFullFlashEvicts(t *testing.T) {
+	slow.Test(t)
 	const size, fitting = 10_000, 32 * mib / 10_000
 	f, choices := newFlashFixture(t, Options{Limit: 2 * mib, MaxValue: size}, 32*mib), newRand(t)
 	f.fillRandom(0, fitting*7/10, size)

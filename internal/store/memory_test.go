@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/slow"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
 )
@@ -47,6 +48,7 @@ func TestNothingIsEvictedWhileItemsFit(t *testing.T) {
 }
 
 func TestTheIndexGivesItsMemoryBack(t *testing.T) {
+	slow.Test(t)
 	f := newFixture(t, Options{Limit: 64 * mib})
 	const tiny, large = 900_000, 54
 	f.fill(0, tiny, 0, 0)
@@ -61,6 +63,7 @@ func TestTheIndexGivesItsMemoryBack(t *testing.T) {
 }
 
 func TestTheLargestValueIsNeverRefused(t *testing.T) {
+	slow.Test(t)
 	for _, limit := range []int{2 * mib, 3 * mib, 64 * mib} {
 		f := newFixture(t, Options{Limit: int64(limit)})
 		value := bytes.Repeat([]byte("0123456"), limit/14+1)[:limit/2]
@@ -198,6 +201,7 @@ func TestDeletedLargeValuesLeaveNoPagesBehind(t *testing.T) {
 }
 
 func TestAFullCacheWithoutEvictionReplacesItsLargestValueAndStopsGrowing(t *testing.T) {
+	slow.Test(t)
 	f := newFixture(t, Options{Limit: 16 * mib, MaxValue: 6 * mib, NoEvict: true})
 	f.set("large", make([]byte, 6*mib), 0)
 	put := func(i int) Status { return f.Put(f.key(name(i)), &Put{}).Status }

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/warmshelf/warmshelf/internal/slow"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/items"
 	"github.com/warmshelf/warmshelf/internal/store/offload"
@@ -54,6 +55,7 @@ type pin struct {
 }
 
 func TestRepliesMatchAModel(t *testing.T) {
+	slow.Test(t)
 	for name, c := range map[string]struct {
 		limit                  int64
 		keys, largest, workers int

@@ -121,7 +121,7 @@ func (w *Worker) put(k *Key, p *Put, draft *Draft, result *Result) {
 		result.CAS, result.Len, result.Expiry = v.CAS, v.Length, Expiry(v.Expiry)
 	}
 	if result.Status != NoMemory && result.Status != OnFlash {
-		countSet(k, e, result.Len, casOutcome)
+		countSet(k, e, result, casOutcome)
 	}
 	e.Unlock()
 }
@@ -129,12 +129,15 @@ func (w *Worker) put(k *Key, p *Put, draft *Draft, result *Result) {
 // noCASOutcome is for a store that compared no token. No outcome is counted as Items.
 const noCASOutcome = counts.Items
 
-func countSet(k *Key, e *items.Entry, valueLen int, casOutcome counts.Counter) {
+func countSet(k *Key, e *items.Entry, result *Result, casOutcome counts.Counter) {
 	var row *counts.Row
-	if e.IsItem() {
+	switch {
+	case result.Status == OK:
+		row = e.InstalledCounts()
+	case e.IsItem():
 		row = e.Counts()
-	} else {
-		row = &e.Thread().Counts[counts.ClassOf(len(k.Bytes), valueLen)]
+	default:
+		row = &e.Thread().Counts[counts.ClassOf(len(k.Bytes), result.Len)]
 	}
 	row[counts.Sets].Add(1)
 	if casOutcome != noCASOutcome {

@@ -8,10 +8,12 @@ import (
 	"bytes"
 	"testing"
 
+	"github.com/warmshelf/warmshelf/internal/slow"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 func TestAWalkMeetsEachLastingItemOnceWhileTablesSplitAndMerge(t *testing.T) {
+	slow.Test(t)
 	f, rand := newFixture(t, Options{Limit: 8 * mib, NoEvict: true}), newRand(t)
 	const lasting, passing = 8000, 40_000
 	f.fill(0, lasting, 10, 0)

@@ -35,6 +35,9 @@ const (
 
 func TestMain(m *testing.M) {
 	flag.Parse()
+	if testing.Short() {
+		return // all of these take seconds
+	}
 	if *seed == 0 {
 		*seed = rand.Uint64()
 	}

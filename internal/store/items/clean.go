@@ -124,6 +124,7 @@ func (t *Thread) Visit(seg *itemlog.Segment, v Visitor) {
 func carryOut(e *Entry, seg *itemlog.Segment, decide func(*Entry) Verdict) {
 	r, at := e.slot.Record, e.slot.Address
 	f := r.Footprint()
+	e.size = f
 	if e.HasExpiredBy(0) {
 		e.countExpiry()
 		e.slot.Remove()

@@ -18,6 +18,9 @@ import (
 type Entry struct {
 	slot   index.Entry
 	thread *Thread
+	// size is the footprint of a record that is being judged, or has just been written. It spares
+	// an evicting set six measurements.
+	size record.Footprint
 }
 
 // Unlock ends the use of an entry that Lock or LockToWrite returned.
@@ -110,6 +113,11 @@ func (e *Entry) PlainSize() int {
 
 // Counts are the thread's figures for the item's class, which is the same however its value is kept.
 func (e *Entry) Counts() *counts.Row { return &e.thread.Counts[counts.ClassOfSize(e.PlainSize())] }
+
+// InstalledCounts is Counts right after a successful Install or Join.
+func (e *Entry) InstalledCounts() *counts.Row {
+	return &e.thread.Counts[counts.ClassOfSize(e.size.Total())]
+}
 
 func (e *Entry) countExpiry() {
 	if !e.IsItem() {

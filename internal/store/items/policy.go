@@ -57,12 +57,12 @@ func (e *Entry) NoteHit(tailLen int) {
 // describeToPolicy sets it field by field: a literal would be built aside and then copied.
 func describeToPolicy(it *eviction.Item, e *Entry, from eviction.Queue) {
 	r := e.slot.Record
-	it.Size, it.Queue = r.Footprint().Total(), from
+	it.Size, it.Queue = e.size.Total(), from
 	it.Heat, it.Fetched = r.State().Heat(), r.Is(record.Fetched)
 	it.Chance = uint8(e.slot.Hash() >> 8)
 }
 
-// EvictUnlessHot is the policy's verdict on an item at the old end of a queue.
+// EvictUnlessHot is the policy's verdict on an item at the old end of a queue. It is for the function of Clean.
 func EvictUnlessHot(e *Entry, from eviction.Queue, cause counts.Counter) Verdict {
 	var it eviction.Item
 	describeToPolicy(&it, e, from)
@@ -87,7 +87,11 @@ func evict(e *Entry, f record.Footprint, from eviction.Queue, cause counts.Count
 }
 
 func countEviction(e *Entry, cause counts.Counter) {
-	t, r, row := e.thread, e.slot.Record, e.Counts()
+	t, r, plainSize := e.thread, e.slot.Record, e.size.Total()
+	if e.IsEncoded() {
+		plainSize = e.PlainSize()
+	}
+	row := &t.Counts[counts.ClassOfSize(plainSize)]
 	row[counts.Evicted].Add(1)
 	row[counts.EvictedIdle].Set(int64(e.Idle()))
 	if r.Expiry() != 0 {

@@ -79,6 +79,7 @@ func (e *Entry) Replace(v *Version) bool {
 	if !fitsInPlace {
 		return e.relocate(v, old)
 	}
+	e.size = old
 	e.updateHeader(&v.Header)
 	if old.InLog() <= len(r) {
 		copy(r[old.Header:], v.Tail)
@@ -182,7 +183,7 @@ func (e *Entry) supersede(v *Version, old record.Footprint, to eviction.Queue, i
 	if placed == nil {
 		return false
 	}
-	t.account(placed, placed.Footprint(), to, 1)
+	t.account(placed, e.size, to, 1)
 	t.account(r, old, from, -1)
 	t.exchangeChain(r.Chain(), v.Chain)
 	r.Kill()
@@ -194,7 +195,7 @@ func (e *Entry) supersede(v *Version, old record.Footprint, to eviction.Queue, i
 func (e *Entry) place(key []byte, v *Version, queue eviction.Queue, inHole bool) (pages.Address, record.Record) {
 	at, r := e.write(key, v, queue, inHole)
 	if r != nil {
-		e.thread.account(r, r.Footprint(), queue, 1)
+		e.thread.account(r, e.size, queue, 1)
 		e.thread.exchangeChain(0, v.Chain)
 	}
 	return at, r
@@ -224,7 +225,7 @@ func (e *Entry) write(key []byte, v *Version, queue eviction.Queue, inHole bool)
 	default:
 		at, first, rest = t.log.Append(&request)
 	}
-	r = table.pool.Bytes(at)
+	r, e.size = table.pool.Bytes(at), f
 	r.Encode(key, &v.Header, shape, f, v.Chain)
 	if n := copy(first[f.Header:], v.Tail); n < len(v.Tail) {
 		copy(rest, v.Tail[n:])
