@@ -282,7 +282,7 @@ func (d *Device) claimSparsest(share float64) (n int, ok bool) {
 		live := r.live.Load()
 		// What the last round of eviction began, the next is likely to finish for nothing.
 		beingEvicted := round > 0 && r.evictedIn.Load() == round && live > d.regionSize/8
-		// A region that long values filled no further would only be built again.
+		// The unused end of a region is no garbage: its long values would leave the same in a new one.
 		hasGarbage := float64(live) <= share*float64(r.end)
 		if r.state == sealed && live > 0 && live < least && hasGarbage && !beingEvicted && !r.inRun.Load() {
 			n, least, ok = i, live, true

@@ -221,6 +221,22 @@ func TestWritersWaitOnlyBrieflyForADiskThatStandsStill(t *testing.T) {
 	f.verify()
 }
 
+func TestALongUploadWaitsOnlyOnceForADiskThatStandsStill(t *testing.T) {
+	f := newFlashFixture(t, Options{Limit: 8 * mib}, 64*mib)
+	f.fillRandom(0, 20_000, 1000)
+	value, start := randomValue(0, 3*mib), f.clock.Elapsed()
+	var d Draft
+	defer d.Discard(nil)
+	for d.Len() < len(value) {
+		if _, status := f.Write(&d, value[d.Len():][:64<<10]); status == Delayed {
+			f.advance(15 * time.Millisecond) // as in a throttled process
+		}
+	}
+	if waited := f.clock.Elapsed() - start; waited == 0 || waited > 2100*time.Millisecond {
+		t.Errorf("it has waited for %v", waited)
+	}
+}
+
 func TestAReplyWithoutRoomDoesNotUseUpItsRead(t *testing.T) {
 	f := newFlashFixture(t, Options{Limit: 2 * mib}, 16*mib)
 	f.fillRandom(0, 600, 8000)

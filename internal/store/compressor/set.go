@@ -73,7 +73,8 @@ func (s *Set) Charged() (charged, uncharged int64) {
 // HasStarted reports whether values have shown that they shrink.
 func (s *Set) HasStarted() bool { return s.hasStarted.Load() }
 
-// Start is for an import that brings dictionaries.
+// Start charges the memory of compression, once values have shown that they shrink or an import
+// has brought dictionaries.
 func (s *Set) Start() {
 	if !s.hasStarted.Swap(true) {
 		s.onCharge()

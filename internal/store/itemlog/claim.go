@@ -102,8 +102,9 @@ func (l *Log) TakeFlushed() Segment {
 	return s
 }
 
+// take finds nothing while flushed segments are left, since id may be one of them.
 func (l *Log) take(id pages.ID) Segment {
-	if id == 0 || !l.claim(id) {
+	if id == 0 || l.HasFlushed() || !l.claim(id) {
 		return Segment{}
 	}
 	l.mu.Lock()

@@ -75,6 +75,9 @@ func (l *Log) HasDue(due Urgency) bool {
 // ClaimDue claims such a segment, and forgets its urgency. The caller calls NoteExpiry for the
 // most urgent record that it leaves there.
 func (l *Log) ClaimDue(due Urgency) Segment {
+	if l.HasFlushed() {
+		return Segment{} // the tree still has their expiries
+	}
 	id := l.searchDue(treeLevels-1, 0, due)
 	if id == 0 {
 		return Segment{}

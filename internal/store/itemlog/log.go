@@ -194,8 +194,8 @@ func (l *Log) Len() int {
 // HasFlushed reports whether TakeFlushed may find a segment.
 func (l *Log) HasFlushed() bool { return l.hasFlushed.Load() }
 
-// Flush sets all segments aside for TakeFlushed, which must empty that list before any other
-// claim is made. All writers must be sealed, and nothing else may use the log meanwhile.
+// Flush sets all segments aside for TakeFlushed. Until that has taken them all, no segment is found
+// by its waste or its expiries. All writers must be sealed, and nothing else may use the log meanwhile.
 func (l *Log) Flush() {
 	for q := range l.queues {
 		for stage := range Stages {

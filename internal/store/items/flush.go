@@ -12,7 +12,7 @@ func (t *Table) OnFlush(forget func(*Thread)) { t.onFlush = forget }
 // PendingFlush is the time of a delayed flush, or expiry.Never.
 func (t *Table) PendingFlush() expiry.Tick { return expiry.Tick(t.flushAt.Load()) }
 
-// Flushes counts them. A segment that was released before the last may not be claimed again.
+// Flushes is how often the table has been flushed. A segment that was released before a flush may not be claimed again.
 func (t *Table) Flushes() int64 { return t.flushes.Load() }
 
 // Flush makes all items vanish at once, at the given time. Like memcached it keeps one
@@ -73,7 +73,7 @@ func forgetItems(t *Thread) {
 }
 
 // FreeFlushed frees one segment that a flush left, and reports whether there was one. The thread
-// must be active. No other segment may be claimed while one is left.
+// must be active.
 func (t *Thread) FreeFlushed() bool {
 	table := t.table
 	seg := table.log.TakeFlushed()

@@ -14,7 +14,8 @@ const (
 type tokens struct {
 	last atomic.Uint64 // the end of the newest block
 	_    [56]byte
-	// By hash, at least the token of each record that has left the index.
+	// The highest token of the records that have left the index, for each group of hashes. A key that
+	// is stored again gets a higher one, even from a thread with an older block.
 	floors [tokenFloors]atomic.Uint64
 }
 

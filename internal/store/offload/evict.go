@@ -73,8 +73,8 @@ func (m *Mover) evictOldestStubs(wanted int64, fruitless int) {
 	t.Leave()
 }
 
-// all stands for the age of a stub that is newer than any.
-var all = flash.Age{Region: math.MaxUint64}
+// afterAllStubs is the limit with which evictUpTo takes every stub.
+var afterAllStubs = flash.Age{Region: math.MaxUint64}
 
 // newestToEvict is the age of the stub with which the oldest ones add up to the wanted bytes.
 func (m *Mover) newestToEvict(segments []itemlog.Segment, wanted int64) flash.Age {
@@ -100,7 +100,7 @@ func (m *Mover) newestToEvict(segments []itemlog.Segment, wanted int64) flash.Ag
 			return s.age
 		}
 	}
-	return all
+	return afterAllStubs
 }
 
 func compareAges(a, b flash.Age) int {
@@ -109,7 +109,7 @@ func compareAges(a, b flash.Age) int {
 
 func (m *Mover) evictUpTo(e *items.Entry, q eviction.Queue, newest flash.Age) items.Verdict {
 	switch {
-	case !e.IsStub() && newest == all:
+	case !e.IsStub() && newest == afterAllStubs:
 		return items.MoveTo(itemlog.Fresh) // out of the way, so that the stubs behind it are reached
 	case !e.IsStub(), compareAges(m.tier.device.Age(flash.Location(e.Descriptor().Location)), newest) > 0:
 		return items.Stay()

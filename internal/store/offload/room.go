@@ -22,7 +22,8 @@ func (m *Mover) MakeRoom(mayEvict bool) bool {
 		t.reclaiming.Lock()
 	}
 	defer t.reclaiming.Unlock()
-	// A volume that has room for no more than the free regions would lose all values, and gain nothing.
+	// On a nearly full volume the usable regions may be only as many as must stay free. Eviction
+	// would then empty them all, and still no value could be written.
 	mayEvict = mayEvict && device.Usable() > device.Writers()+1
 	m.giveWayToLongEntry()
 	for step := 0; step < maxSteps && !t.hasRoom() && device.Condition() == flash.Writable; step++ {

@@ -27,9 +27,9 @@ const (
 	// An item that has less time left is not worth a write.
 	shortLife = 2 * expiry.Second
 
-	// The write rate is measured this often while it is above the second number, in bytes a second.
-	lowRate      = 1 << 20
+	// The write rate is measured at this interval, until it falls below lowRate bytes a second.
 	rateInterval = 100 * time.Millisecond
+	lowRate      = 1 << 20
 )
 
 // Settings can change while the store runs.
@@ -137,15 +137,15 @@ func (t *Tier) MayOffload(e *items.Entry) bool {
 	return memcachedHeader+keyLen+e.ValueLen() >= t.settings.Load().MinItem && !e.HasExpiredBy(shortLife)
 }
 
-// SpendOnRecache reports whether so many more bytes may return to a full memory. About most of
-// them may in half a minute.
-func (t *Tier) SpendOnRecache(bytes, most int64, now expiry.Tick) bool {
+// SpendOnRecache reports whether so many more bytes may return to a full memory. The budget is
+// for about half a minute.
+func (t *Tier) SpendOnRecache(bytes, budget int64, now expiry.Tick) bool {
 	const fadeTime = 32 * expiry.Second
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.recached *= math.Exp(-float64(max(0, now-t.fadedAt)) / float64(fadeTime))
 	t.fadedAt = max(t.fadedAt, now)
-	if t.recached > float64(most) {
+	if t.recached > float64(budget) {
 		return false
 	}
 	t.recached += float64(bytes)

@@ -47,7 +47,7 @@ type Effort struct {
 	Skipped int
 }
 
-// Note counts a step. One that found nothing to do is not proposed again.
+// Note counts a step, and remembers whether it found anything to do.
 func (e *Effort) Note(step Step, worked bool) {
 	e.steps++
 	e.taken[step]++
@@ -59,4 +59,5 @@ func (e *Effort) Evictions() int {
 	return e.taken[EvictUnwritten] + e.taken[Evict] + e.taken[EvictAnywhere] + e.taken[EvictHot]
 }
 
+// may is the guard of a rule whose condition could hold although its step finds nothing to do.
 func (e *Effort) may(step Step, atMost int) bool { return !e.failed[step] && e.taken[step] < atMost }

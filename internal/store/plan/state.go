@@ -1,6 +1,6 @@
 // Package plan decides where memory comes from. It is pure: its functions take what is wanted and
 // the State of memory, compression, flash and CPU, and answer with the next Step. Package reclaim
-// reads the state and takes the steps. Every threshold of that decision is in this package.
+// reads the state and takes the steps. The thresholds that choose between steps are all here.
 //
 // Sizes are in pages unless they say otherwise.
 package plan
@@ -58,7 +58,7 @@ type Memory struct {
 
 	// Ways to free pages that lose no item.
 	HasFlushed, HasExpired, IndexIsSparse bool
-	Waste                                 int // the most bytes in one segment, of those that were looked at
+	Waste                                 int // the most bytes in one of the segments that the caller has sampled, which Compact then takes
 	// IsCompact says that a search of all segments, or many compactions, have just gained nothing.
 	IsCompact bool
 	// WouldGrow says that the pages that are wanted have never been touched.
@@ -146,7 +146,8 @@ func (s *State) WantsCompression() bool {
 // Unwritten is the pages of a queue that have left its window, and that flash has yet to see.
 func (s *State) Unwritten(q eviction.Queue) int { return s.Backlog(q) + s.Memory.Queues[q].Examined }
 
-// ToOffload leaves three quarters of the values in memory to the main queue.
+// ToOffload is the queue whose values go to flash next. Those of the main queue have been read, so
+// it is chosen only once it has three times as many in memory as the small one.
 func (s *State) ToOffload() (q eviction.Queue, unwritten int) {
 	small, main := s.Unwritten(eviction.Small), s.Unwritten(eviction.Main)
 	if main > 0 && main > 3*small {

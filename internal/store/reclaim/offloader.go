@@ -104,7 +104,6 @@ func (o *Offloader) Step(leastBatch int) (worked bool) {
 		step, worked := o.takeNextStep(leastBatch, &effort)
 		if step == plan.Stop {
 			o.r.Flash.EndDemand()
-			o.r.cleaner.beginEffort()
 		}
 		if worked || step == plan.Stop {
 			return worked
@@ -122,12 +121,15 @@ func (o *Offloader) takeNextStep(leastBatch int, effort *plan.Effort) (step plan
 	step = plan.Mover(s, leastBatch, effort)
 	if step != plan.Offload {
 		worked = r.take(step, s, effort)
-		t.Leave()
-		return step, worked
+	}
+	if step == plan.Stop || step == plan.Offload {
+		r.cleaner.beginEffort() // the next compactions are judged afresh
 	}
 	t.Leave()
-	worked = o.beginBatch(s)
-	effort.Note(step, worked)
+	if step == plan.Offload {
+		worked = o.beginBatch(s)
+		effort.Note(step, worked)
+	}
 	return step, worked
 }
 
@@ -145,7 +147,6 @@ func (o *Offloader) beginBatch(s *plan.State) bool {
 		return false
 	}
 	o.phase = gathered
-	r.cleaner.beginEffort()
 	// Another mover can work while this one waits for the disk. But movers whose writes fail would
 	// wake each other, or themselves, for ever.
 	if !o.hasFailed {

@@ -1,6 +1,6 @@
 // Package reclaim finds memory. It shows the planner the state of the cache, and takes the steps
-// that it gets back: sweeping, compacting, compressing, moving to flash and evicting. It has no
-// rules of its own.
+// that it gets back: sweeping, compacting, compressing, moving to flash and evicting. It measures
+// time and CPU, and leaves the choice between steps to the planner.
 package reclaim
 
 import (
@@ -297,8 +297,8 @@ func (r *Reclaimer) MayRecache(length int) bool {
 // compress without regard to its share of the CPU. evict reports whether it has found a victim.
 func (r *Reclaimer) Importing(evict func() bool) { r.evictImported = evict }
 
-// ShrinkImported is for that function. It does a step that loses no item or only one that flash
-// should have taken, on what the planner otherwise leaves alone, and reports whether there was one.
+// ShrinkImported is the first resort of the function given to Importing. It compresses a segment
+// of the windows, or else evicts values that flash should have taken. It reports whether it has.
 func (r *Reclaimer) ShrinkImported() bool {
 	if r.examiner != nil && r.Compressors.HasStarted() && (r.compress(eviction.Small, true) || r.compress(eviction.Main, true)) {
 		return true
@@ -307,7 +307,7 @@ func (r *Reclaimer) ShrinkImported() bool {
 	return s.FlashIsBehind() && r.cleaner.evictUnwritten(s)
 }
 
-// EvictImported is for that function too. It cleans the oldest segment of a queue, and reports
+// EvictImported is the last resort of the function given to Importing. It cleans the oldest segment of a queue, and reports
 // whether there was one.
 func (r *Reclaimer) EvictImported(q eviction.Queue, evenHot bool) bool {
 	r.importEvicts = true

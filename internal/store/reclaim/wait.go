@@ -14,7 +14,7 @@ const (
 	waitBurst = 100 * time.Millisecond
 	// A writer that is put off asks again sooner than this, unless the process is held up.
 	waitGap = 12 * time.Millisecond
-	// No request waits longer, however slowly the process runs.
+	// No client waits longer, however slowly the process runs. It then evicts until flash has caught up.
 	longestWait = 2 * time.Second
 )
 
@@ -74,6 +74,6 @@ func (r *Reclaimer) mustWait(pages int, w *Wait, isWriter bool) bool {
 	r.thread.Enter()
 	r.thread.Count(counts.DelayNanoseconds, int64(waited))
 	r.thread.Leave()
-	w.isUnderWay = allowed && now-w.since < longestWait
-	return w.isUnderWay
+	w.isUnderWay = allowed
+	return allowed && now-w.since < longestWait
 }

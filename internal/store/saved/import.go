@@ -41,7 +41,8 @@ type Importer struct {
 	heat  uint8 // of the last record
 	// The dictionaries that came with the snapshot. The import itself may learn another under a
 	// number that the file lacks.
-	hasDictionary [encoded.MaxDictionary + 1]bool
+	hasDictionary     [encoded.MaxDictionary + 1]bool
+	leftOutCompressed bool // see Report
 
 	draft      pages.Draft
 	key        [items.MaxKey]byte
@@ -128,7 +129,11 @@ func (im *Importer) checkEncoded(k *items.Key, v *items.Version) (isSound bool) 
 		stored.Pinned, front = pool.Open(v.Chain, v.Length-len(v.Tail)), pool.Front(v.Chain)
 	}
 	d, end, ok := encoded.Parse(front)
-	if !ok || d.Length > im.maxValue || (!d.Plain && !im.hasDictionary[d.Dictionary]) {
+	if !ok || d.Length > im.maxValue {
+		return false
+	}
+	if !d.Plain && !im.hasDictionary[d.Dictionary] {
+		im.leftOutCompressed = im.leftOutCompressed || d.OnFlash
 		return false
 	}
 	if d.OnFlash {

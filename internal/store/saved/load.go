@@ -35,6 +35,7 @@ func (im *Importer) Load(in *snapshot.Reader, onRecord func() error) (report Rep
 	for {
 		r, err := in.Next()
 		if errors.Is(err, io.EOF) {
+			report.LeftOutCompressed = im.leftOutCompressed && !report.FlashDiffers
 			return report, nil
 		}
 		if err == nil {
@@ -45,7 +46,7 @@ func (im *Importer) Load(in *snapshot.Reader, onRecord func() error) (report Rep
 		}
 		if in.Count() == 1 { // the preamble has been read
 			keepsCompressed = header.HasEncoded && im.ImportDictionaries(in.Dictionaries())
-			im.resumeFlash(in, keepsCompressed, &report)
+			report.FlashDiffers = !im.resumeFlash(in.FlashState())
 		}
 		if err := im.importNext(in, r, keepsCompressed); err != nil {
 			return report, err
@@ -79,14 +80,9 @@ func (im *Importer) ImportDictionaries(dictionaries []snapshot.Dictionary) bool 
 	return true
 }
 
-func (im *Importer) resumeFlash(in *snapshot.Reader, keepsCompressed bool, report *Report) {
-	switch state := in.FlashState(); {
-	case state == nil:
-	case im.device == nil || !im.device.Resume(state):
-		report.FlashDiffers = true
-	case !keepsCompressed && len(in.Dictionaries()) > 0:
-		report.LeftOutCompressed = true
-	}
+// resumeFlash reports whether the files are those that were saved, if any were.
+func (im *Importer) resumeFlash(state []byte) bool {
+	return state == nil || (im.device != nil && im.device.Resume(state))
 }
 
 // importNext decodes a compressed value that cannot stay as it is. The cache may then compress it anew.
