@@ -246,3 +246,30 @@ func TestAPrependToAShortChainTakesNoPage(t *testing.T) {
 		t.Errorf("the pages are %+v", f.store.Stats().Pages)
 	}
 }
+
+func TestWhatFitsStaysAfterAFallFromAFarHigherLimit(t *testing.T) {
+	slow.Test(t)
+	const before, after, every = 768 * mib, 32 * mib, 30
+	for _, size := range []int{PageSize + 16, 5000} {
+		f, count := newFixture(t, Options{Limit: before, MaxValue: mib}), before*24/25/size
+		f.fillRandom(0, count, size)
+		for i := range count {
+			if i%every != 0 {
+				f.Delete(f.key(name(i)), &Delete{})
+			}
+		}
+		if err := f.store.SetLimit(after); err != nil {
+			t.Fatal(err)
+		}
+		f.tidy()
+		usage := f.store.table.Pool().Usage()
+		if f.verify(); f.total(counts.Evicted) > 0 || usage.Excess > 0 || usage.Charge > usage.Limit/100 {
+			t.Errorf("values of %d bytes: %d evictions, and the pool is %+v", size, f.total(counts.Evicted), usage)
+		}
+		for i := 0; i < count; i += every {
+			if f.served(i, 1, size) != 1 {
+				t.Fatalf("item %d is gone", i)
+			}
+		}
+	}
+}

@@ -113,6 +113,22 @@ func (l *Log) take(id pages.ID) Segment {
 	return l.describe(id, true)
 }
 
+// ClaimFrom claims the first segment among some thousand pages from one on. next is the page after
+// those that it has looked at, or zero at the end of the pool.
+func (l *Log) ClaimFrom(from pages.ID) (seg Segment, next pages.ID) {
+	const most = 4096
+	end := l.pool.Touched()
+	for next = from; seg.ID == 0 && next < min(from+most, end); next++ {
+		if !l.HasFlushed() && l.claim(next) {
+			seg = l.describe(next, false)
+		}
+	}
+	if next >= end {
+		return seg, 0
+	}
+	return seg, next
+}
+
 // TakeAny takes a segment of a queue at random, if a few tries find one.
 func (l *Log) TakeAny(q eviction.Queue, random *rand.Rand) Segment {
 	const tries = 64

@@ -26,7 +26,7 @@ type Pool struct {
 	arrays     []*arrayMemory
 	entryBytes int           // for one page, in all arrays
 	allowance  int           // see defaultAllowance
-	firstHigh  atomic.Uint32 // see isHigh; it changes only with SetLimit
+	firstHigh  atomic.Uint32 // see IsHigh; it changes only with SetLimit
 
 	_       [64]byte
 	spare   atomic.Int64 // limit minus pages handed out; negative while overdrawn
@@ -134,6 +134,7 @@ func (p *Pool) Pinned() int { return int(p.pinned.Load()) }
 type Usage struct {
 	Limit, Used, Resident int
 	Excess                int   // how far the limit still has to fall
+	Charge                int   // by which the goal is below what was asked for; see shrink.go
 	MapFailures           int64 // times that the system refused address space
 }
 
@@ -146,6 +147,7 @@ func (p *Pool) Usage() Usage {
 		Used:        p.limit - p.Spare(),
 		Resident:    p.resident(),
 		Excess:      p.limit - p.goal,
+		Charge:      p.asked - p.goal,
 		MapFailures: p.mapFailures,
 	}
 }

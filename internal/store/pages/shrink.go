@@ -11,8 +11,8 @@ import "github.com/warmshelf/warmshelf/internal/offheap"
 //   - A sheet of an array is given back once all pages with an entry in it are released.
 //   - The pages that remain can lie so far apart that they keep nearly all sheets. So a high page
 //     that is about to be filled again is exchanged for the lowest released one.
-//   - The pool cannot move a page that is in use, and an idle cache fills none again. So the
-//     sheets that remain are charged: the limit is lower by as much, until exchanges free them.
+//   - The pool cannot move a page that is in use. So the sheets that remain are charged: the limit
+//     is lower by as much, until the owners of high pages have written their content again.
 
 // defaultAllowance is how many bytes of entries may be resident without being paid for or charged.
 // With it, a pool that has shrunk by less than about 190 MiB neither exchanges nor charges.
@@ -72,19 +72,34 @@ func (p *Pool) takeReleased() ID {
 	return id
 }
 
-// isHigh reports whether a page should be exchanged before it is filled.
-func (p *Pool) isHigh(id ID) bool { return uint32(id) >= p.firstHigh.Load() }
+// IsHigh reports whether a page should be exchanged before it is filled.
+func (p *Pool) IsHigh(id ID) bool { return uint32(id) >= p.firstHigh.Load() }
+
+// HasHigh reports whether a chain, which may be none, has a high page. Only its owner may call it.
+func (p *Pool) HasHigh(c Chain) bool {
+	if c == 0 {
+		return false
+	}
+	a := p.anchors.At(ID(c))
+	for id, n := a.first, a.pages; n > 0; n-- {
+		if p.IsHigh(id) {
+			return true
+		}
+		id = p.links.At(id).next
+	}
+	return false
+}
 
 // exchangeHigh replaces the high pages among the list's next n, as far as low ones are released.
 // This is done in the list because in a full cache a freed page never reaches the pool.
 func (f *FreeList) exchangeHigh(n int) {
 	p := f.pool
-	if !p.isHigh(p.Touched() - 1) {
+	if !p.IsHigh(p.Touched() - 1) {
 		return
 	}
 	place := &f.top
 	for range min(n, f.count) {
-		if p.isHigh(*place) {
+		if p.IsHigh(*place) {
 			*place = p.exchange(*place)
 		}
 		place = &p.links.At(*place).next
@@ -96,7 +111,7 @@ func (f *FreeList) exchangeHigh(n int) {
 func (p *Pool) exchange(high ID) ID {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.released.count == 0 || p.isHigh(p.released.lowest()) {
+	if p.released.count == 0 || p.IsHigh(p.released.lowest()) {
 		return high
 	}
 	low := p.takeReleased()

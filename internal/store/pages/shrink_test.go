@@ -102,7 +102,7 @@ func TestOneTurnoverAfterAShrinkFreesTheEntriesAndEndsTheCharge(t *testing.T) {
 	p := newShrunkPool(t)
 	p.turnOver()
 	p.expectWithinLimit(t)
-	if highest := slices.Max(p.inUse); p.isHigh(highest) || len(p.inUse) != smallLimit {
+	if highest := slices.Max(p.inUse); p.IsHigh(highest) || len(p.inUse) != smallLimit {
 		t.Errorf("%d pages are in use, up to page %d", len(p.inUse), highest)
 	}
 	// A sheet that the system really took back reads as zero. The last is shared with untouched pages.
@@ -136,7 +136,7 @@ func TestADraftReceivesItsBytesInExchangedPages(t *testing.T) {
 	receive(t, &p.list, &d, want[:100], 5*Size)
 	receive(t, &p.list, &d, want[100:], len(want))
 	for id, n := ID(d.chain), p.Pages(d.chain); n > 0; id, n = p.links.At(id).next, n-1 {
-		if p.isHigh(id) {
+		if p.IsHigh(id) {
 			t.Errorf("the draft has the high page %d", id)
 		}
 	}

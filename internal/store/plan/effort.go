@@ -15,6 +15,7 @@ const (
 	MergeIndex  // two sparse tables
 	SearchAll   // segments for waste
 	Compact     // the segment with the most waste
+	Relocate    // a segment and its chains, out of the pages that a far higher limit had
 
 	Compress // about a page's worth of values
 	PassOver // a segment that is unlikely to shrink

@@ -134,6 +134,9 @@ func MustWaitToShrink(s *State, wanted int) bool {
 	return s.Memory.Free < wanted+s.part(2*FlashHeadroomPart) && s.flashWillFreeMemory()
 }
 
+// IsWorthRelocating takes the pages that a limit loses to the bookkeeping of an earlier, higher one.
+func IsWorthRelocating(s *State, charge int) bool { return charge > s.part(128) }
+
 // Background is for maintenance, which no request waits for.
 func Background(s *State, e *Effort) Step {
 	m, c := &s.Memory, &s.Compression
@@ -147,6 +150,8 @@ func Background(s *State, e *Effort) Step {
 		step = MergeIndex
 	case m.Waste == pages.Size && e.may(Compact, unbounded):
 		step = Compact
+	case m.IsScattered && e.may(Relocate, unbounded):
+		step = Relocate
 	case c.HasUnfinished, s.WantsCompression() && !c.WritersAreBehind:
 		step = s.compressionStep(e)
 	}

@@ -114,6 +114,7 @@ func TestBackground(t *testing.T) {
 		when("items have expired", Sweep, expired),
 		when("a segment is dead", Compact, waste(pages.Size)),
 		when("a segment is nearly dead", Stop, waste(pages.Size-1)),
+		when("a shrink has left items far apart", Relocate, func(s *State, _ *Effort) { s.Memory.IsScattered = true }),
 		when("memory is short", Compress, compressing),
 		when("requests have used the quota", Wait, compressing, noQuota),
 	)

@@ -61,6 +61,9 @@ type Memory struct {
 	Waste                                 int // the most bytes in one of the segments that the caller has sampled, which Compact then takes
 	// IsCompact says that a search of all segments, or many compactions, have just gained nothing.
 	IsCompact bool
+	// IsScattered says that a lowered limit has been reached, but with items in pages so far apart
+	// that their bookkeeping takes a noticeable part of it. Only maintenance knows.
+	IsScattered bool
 	// WouldGrow says that the pages that are wanted have never been touched.
 	WouldGrow bool
 }

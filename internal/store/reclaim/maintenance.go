@@ -104,6 +104,8 @@ func (m *Maintainer) takeNextStep() (worked bool, retryIn time.Duration) {
 		alarm.Signal(r.Flash.Wake)
 	}
 	forQuota := r.readCPU(s)
+	usage := r.Table.Pool().Usage()
+	s.Memory.IsScattered = r.relocation.isDue(s, usage) && usage.Excess <= usage.Charge
 	if !s.Memory.HasFlushed {
 		s.Memory.Waste = r.cleaner.findWaste(thoroughScan, pages.Size, false)
 	}
@@ -126,8 +128,12 @@ func (m *Maintainer) takeNextStep() (worked bool, retryIn time.Duration) {
 // cache that may not evict, that falls only as clients delete.
 func (m *Maintainer) shrink() (shrank, mustWait bool) {
 	r := m.r
-	n := min(r.Table.Pool().Usage().Excess, shrinkStepPages)
-	if n == 0 {
+	usage := r.Table.Pool().Usage()
+	if r.relocation.isDue(r.State(), usage) {
+		usage.Excess -= usage.Charge // no item should go for bookkeeping that is about to be freed
+	}
+	n := min(usage.Excess, shrinkStepPages)
+	if n <= 0 {
 		return false, false
 	}
 	if plan.MustWaitToShrink(r.State(), n) {

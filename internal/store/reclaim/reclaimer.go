@@ -62,10 +62,11 @@ func noteTick(at *atomic.Int64, now expiry.Tick) {
 // A Reclaimer finds memory for one thread. It is not safe for concurrent use.
 type Reclaimer struct {
 	*Sources
-	thread   *items.Thread
-	examiner *compressor.Examiner // nil without compression
-	cleaner  cleaner
-	share    share
+	thread     *items.Thread
+	examiner   *compressor.Examiner // nil without compression
+	cleaner    cleaner
+	share      share
+	relocation relocation
 
 	state           plan.State
 	pagesSinceAlarm int
@@ -107,7 +108,7 @@ func (r *Reclaimer) State() *plan.State {
 	}
 	m.HasFlushed, m.HasExpired = log.HasFlushed(), log.HasDue(now.Due())
 	m.IndexIsSparse, m.IsCompact = items.IndexIsSparse(t), r.cleaner.isCompact()
-	m.Waste, m.WouldGrow = 0, false
+	m.Waste, m.WouldGrow, m.IsScattered = 0, false, false
 
 	if r.examiner != nil {
 		c := &r.state.Compression
@@ -220,6 +221,9 @@ func (r *Reclaimer) take(step plan.Step, s *plan.State, effort *plan.Effort) (wo
 		worked = c.compactAnyWaste()
 	case plan.Compact:
 		worked = c.compact()
+	case plan.Relocate:
+		r.relocation.step(t)
+		worked = true
 	case plan.Compress:
 		q, backlog := s.ToCompress()
 		worked = r.compress(q, backlog > 0)
