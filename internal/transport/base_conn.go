@@ -25,6 +25,8 @@ type baseConn struct {
 
 	// For the server's headroom.
 	charged     int32
+	written     int32 // up to provenReader
+	hasHighMark bool
 	usesTLS     bool
 	hasHadTurn  bool
 	hasReadMuch bool // at once, so that TLS has grown its buffer

@@ -236,6 +236,7 @@ func (l *loop) wrote(c *conn, n, offered int, errno unix.Errno) bool {
 		c.sent(n, l.connNow)
 	}
 	c.unwritable = n < offered
+	c.noteWrite(max(n, 0), c.unwritable, l.server.headroom)
 	if c.unwritable && !c.watchesOutput && c.lane == inEpoll {
 		l.watch(c)
 	}

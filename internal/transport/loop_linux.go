@@ -260,6 +260,7 @@ func (l *loop) resizeSockets() {
 	for _, c := range l.conns {
 		if c != nil && !c.isClosed() {
 			c.sizeBuffers(int(size))
+			c.hasHighMark = false
 			c.recharge(l.server.headroom)
 		}
 	}

@@ -10,8 +10,11 @@ import (
 // What a connection costs outside the cache, as a container's memory limit counts it.
 const (
 	// A socket takes no more of a reply while it has this much that it cannot send yet. What is on
-	// its way does not count, so this costs no speed.
+	// its way does not count.
 	maxUnsent = 128 << 10
+	// Replies of several MiB then take a twelfth more CPU. So where memory is ample, a client that has
+	// taken more than any buffer could hold for it gets the second mark.
+	provenReader, maxUnsentToReader = 16 << 20, 1 << 20
 	// The kernel looks at that mark only when it begins a segment, which may be this long.
 	maxSegment = 64 << 10
 	// A receive buffer that the kernel sizes is taken for this large.
@@ -44,6 +47,16 @@ func (c *baseConn) sizeBuffers(receiveBuffer int) {
 	}
 }
 
+// noteWrite is for a loop's write of n bytes, which the socket has cut short or not. It raises the mark
+// of a proven reader, until the loop next sizes all buffers.
+func (c *baseConn) noteWrite(n int, wasShort bool, headroom *admission.Headroom) {
+	c.written = int32(min(int(c.written)+n, provenReader))
+	if wasShort && !c.hasHighMark && c.written == provenReader && headroom.SocketBuffer() == 0 && c.info.Peer.IsValid() {
+		c.hasHighMark = true
+		setSocketOption(c.info.ID, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentToReader)
+	}
+}
+
 // expectedMemory is what c takes outside the cache, or may take before the server can react.
 func (c *baseConn) expectedMemory(receiveBuffer int) int {
 	bytes := connState + cap(c.in.buf)
@@ -53,7 +66,11 @@ func (c *baseConn) expectedMemory(receiveBuffer int) int {
 	if c.usesTLS && (c.hasReadMuch || !c.hasHadTurn) {
 		bytes += tlsBuffers
 	}
-	if !c.out.empty() {
+	switch {
+	case c.out.empty():
+	case c.hasHighMark:
+		bytes += maxUnsentToReader + maxSegment
+	default:
 		bytes += unsentLimit(receiveBuffer) + maxSegment
 	}
 	mayFallBehind := !c.out.empty() || c.next.Action == protocol.Wait || c.session.InUpload() || c.in.large()

@@ -1,6 +1,7 @@
 package transport_test
 
 import (
+	"net"
 	"strconv"
 	"strings"
 	"testing"
@@ -50,6 +51,21 @@ func TestWithoutALimitOnlyUnsentBytesAreBounded(t *testing.T) {
 			t.Errorf("the marks are %v, and the receive buffers %v", unsent, received)
 		}
 	})
+}
+
+func TestOnlyAClientThatHasReadMuchAndHasRoomMayLeaveMoreUnsent(t *testing.T) {
+	for limit, want := range map[container]int{0: 1, 64 + 16 + 6: 0} {
+		s := servertest.StartWith(t, server.Options{Host: limit}, "-oio_backend=epoll", "-m", "64")
+		admin, reader, value := s.Dial(), s.Dial(), noise[:1_000_000]
+		admin.Do(set("k", value), "STORED\r\n")
+		must(t, reader.Conn.(*net.TCPConn).SetReadBuffer(256<<10)) // so that no socket takes a value at once
+		for range 5 {
+			reader.Do(strings.Repeat("mg k v\r\n", 8), strings.Repeat("VA 1000000\r\n"+value+"\r\n", 8))
+		}
+		if marks := socketOptions(t, admin, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT); marks[1<<20] != want {
+			t.Errorf("in a limit of %d MiB the marks are %v", limit, marks)
+		}
+	}
 }
 
 func TestUnderALimitBuffersShrinkAndTheCacheLendsTheRest(t *testing.T) {
