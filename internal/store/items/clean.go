@@ -40,6 +40,9 @@ func Promote(heat uint8) Verdict { return Verdict{action: promote, heat: heat} }
 // Evict gives a record up, and counts it under a cause.
 func Evict(cause counts.Counter) Verdict { return Verdict{action: remove, cause: cause} }
 
+// Evicts reports whether the verdict gives the record up.
+func (v Verdict) Evicts() bool { return v.action == remove }
+
 // A Visitor looks at the records of a claimed segment.
 type Visitor struct {
 	// Wants passes over records before their keys are locked, so it may see one that is being

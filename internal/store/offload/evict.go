@@ -16,8 +16,9 @@ import (
 
 // The queues order stubs only by whole segments, and one segment can have the stubs of many
 // regions. So eviction looks at several segments together, and takes the stubs among them whose
-// values were written first.
-const segmentsCompared = 8
+// values were written first. It looks at one more than there are movers, each of which fills its own,
+// and then only until it has a choice.
+const segmentsCompared, choiceOfStubs = 8, 4
 
 // evictStubs gives up half a region's worth of values, and reports whether it found any.
 func (m *Mover) evictStubs() bool {
@@ -59,14 +60,19 @@ func (m *Mover) evictOldestStubs(wanted int64, fruitless int) {
 		claim = log.ClaimOldest // a touch can move a stub to an earlier stage
 	}
 	segments := make([]itemlog.Segment, 0, segmentsCompared)
-	for len(segments) < cap(segments) {
+	m.victims.reset()
+	hasChoice := func() bool {
+		return len(segments) > m.tier.device.Writers() && m.victims.bytes >= choiceOfStubs*wanted
+	}
+	for len(segments) < cap(segments) && !hasChoice() {
 		seg := claim(q)
 		if seg.ID == 0 {
 			break
 		}
+		t.Visit(&seg, items.Visitor{Decide: func(e *items.Entry) items.Verdict { return m.noteVictim(e, q) }})
 		segments = append(segments, seg)
 	}
-	newest := m.newestToEvict(segments, wanted)
+	newest := m.victims.newestOfOldest(wanted)
 	for _, seg := range segments {
 		t.Clean(seg, func(e *items.Entry) items.Verdict { return m.evictUpTo(e, q, newest) })
 	}
@@ -76,31 +82,39 @@ func (m *Mover) evictOldestStubs(wanted int64, fruitless int) {
 // afterAllStubs is the limit with which evictUpTo takes every stub.
 var afterAllStubs = flash.Age{Region: math.MaxUint64}
 
-// newestToEvict is the age of the stub with which the oldest ones add up to the wanted bytes.
-func (m *Mover) newestToEvict(segments []itemlog.Segment, wanted int64) flash.Age {
-	type stub struct {
-		age  flash.Age
-		size int64
+// victims are the stubs that the policy would let go.
+type victims struct {
+	list  []victim
+	bytes int64
+}
+
+type victim struct {
+	age   flash.Age
+	bytes int64
+}
+
+func (v *victims) reset() { v.list, v.bytes = v.list[:0], 0 }
+
+func (m *Mover) noteVictim(e *items.Entry, q eviction.Queue) items.Verdict {
+	if e.IsStub() && items.EvictUnlessHot(e, q, counts.EvictedForFullFlash).Evicts() {
+		d := e.Descriptor()
+		m.victims.list = append(m.victims.list, victim{m.tier.device.Age(flash.Location(d.Location)), int64(d.Stored)})
+		m.victims.bytes += int64(d.Stored)
 	}
-	var stubs []stub
-	note := func(e *items.Entry) items.Verdict {
-		if e.IsStub() {
-			d := e.Descriptor()
-			stubs = append(stubs, stub{m.tier.device.Age(flash.Location(d.Location)), int64(d.Stored)})
-		}
-		return items.Stay()
+	return items.Stay()
+}
+
+// newestOfOldest is the age of the victim with which the oldest ones add up to the wanted bytes.
+func (v *victims) newestOfOldest(wanted int64) flash.Age {
+	if v.bytes < wanted {
+		return afterAllStubs
 	}
-	for i := range segments {
-		m.thread.Visit(&segments[i], items.Visitor{Decide: note})
+	slices.SortFunc(v.list, func(a, b victim) int { return compareAges(a.age, b.age) })
+	last := 0
+	for wanted -= v.list[0].bytes; wanted > 0; wanted -= v.list[last].bytes {
+		last++
 	}
-	slices.SortFunc(stubs, func(a, b stub) int { return compareAges(a.age, b.age) })
-	for _, s := range stubs {
-		wanted -= s.size
-		if wanted <= 0 {
-			return s.age
-		}
-	}
-	return afterAllStubs
+	return v.list[last].age
 }
 
 func compareAges(a, b flash.Age) int {

@@ -33,6 +33,8 @@ type Mover struct {
 	stub   [encoded.MaxDescriptor]byte
 	copies []byte // the keys and tails of a batch, or a region that is being compacted
 
+	victims victims
+
 	segments   []batchSegment
 	values     []batchValue
 	chainBytes int
