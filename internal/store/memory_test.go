@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/warmshelf/warmshelf/internal/slow"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
@@ -251,7 +253,7 @@ func TestWhatFitsStaysAfterAFallFromAFarHigherLimit(t *testing.T) {
 	slow.Test(t)
 	const before, after, every = 768 * mib, 32 * mib, 30
 	for _, size := range []int{PageSize + 16, 5000} {
-		f, count := newFixture(t, Options{Limit: before, MaxValue: mib}), before*24/25/size
+		f, count := newFixture(t, Options{Limit: before, MaxValue: mib, Hash: xxhash.Sum64}), before*24/25/size
 		f.fillRandom(0, count, size)
 		for i := range count {
 			if i%every != 0 {

@@ -39,7 +39,19 @@ func (p *Pool) ReleaseSurplus() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.updateCharge()
-	if p.free.count == 0 || p.resident() <= p.limit+Overdraft {
+	return p.resident() > p.limit+Overdraft && p.releaseFree()
+}
+
+// ReleaseFree gives a free page back to the system, and reports whether there was one. A low page
+// takes its place when one is needed.
+func (p *Pool) ReleaseFree() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.releaseFree()
+}
+
+func (p *Pool) releaseFree() bool {
+	if p.free.count == 0 {
 		return false
 	}
 	id, _ := p.free.take(1)
