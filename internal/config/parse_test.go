@@ -198,6 +198,7 @@ func FuzzParse(f *testing.F) {
 		f.Add(strings.Join(argv(d.line), "\x00"))
 	}
 	f.Add("-Y\x00f\x00-l\x00proto[auto]:tag[a]:[::1]:0;h")
+	f.Add("-m\x0080\rP")
 	f.Fuzz(func(t *testing.T, joined string) {
 		c, err := Parse(strings.Split(joined, "\x00"), nil)
 		lines := c.Warnings

@@ -94,7 +94,7 @@ func setMemoryLimit(p *parser, value string) error {
 	n, _, _ := leadingInteger(value)
 	meant, err := parseLargeSize(value)
 	if isMisread := err == nil && meant >= mib && meant != int64(n)*mib; isMisread {
-		p.warnf("%s %q is read as %d MiB, as in memcached; for %s, write -m %d", p.label, value, n, value, meant/mib)
+		p.warnf("%s %q is read as %d MiB, as in memcached; for %s, write -m %d", p.label, value, n, strings.Join(strings.Fields(value), ""), meant/mib)
 		value = strconv.Itoa(n)
 	}
 	return positive(func(p *parser, n int) { p.MemoryLimit = int64(n) * mib })(p, value)
