@@ -129,7 +129,7 @@ var hostSection = section{
 		{"host_open_files_limit", Gauge, "Limit of ulimit -n.",
 			metric("warmshelf_host_open_files_limit"), func(r *Reading) value { return ifPositive(r.host.Limits.OpenFiles) }},
 		{"connection_borrowed_bytes", Gauge, "Memory that the cache does without, so that connections fit the container's limit.",
-			metric("warmshelf_connection_borrowed_bytes"), func(r *Reading) value { return r.ifMemoryIsLimited(r.host.Borrowed) }},
+			metric("warmshelf_connection_borrowed_bytes"), func(r *Reading) value { return integer(r.host.Borrowed) }},
 		{"socket_buffer_limit_bytes", Gauge, "Receive buffer of each connection under the container's limit; 0 if the kernel chooses.",
 			metric("warmshelf_socket_buffer_limit_bytes"), func(r *Reading) value { return r.ifMemoryIsLimited(r.host.SocketBuffer) }},
 	},
