@@ -27,28 +27,55 @@ func bulky(i int) string { return noise(i, 10_000) }
 // pushToFlash stores three times what 8 MiB hold, under the keys from n<from>.
 func pushToFlash(c *servertest.Conn, from int) { storeEach(c, from, 2400, bulky) }
 
+// storeOnFlash stores values under the keys from 0, and returns the replies, which have their tokens.
+// An item stays in memory if a background thread has moved it into a segment that is still open.
+// The threads' schedule decides on that, so such an item is stored again.
+func storeOnFlash(t *testing.T, c *servertest.Conn, values []string) (tokens []string) {
+	t.Helper()
+	tokens = make([]string, len(values))
+	isOnFlash := make([]bool, len(values))
+	for range 50 {
+		for i, value := range values {
+			if !isOnFlash[i] {
+				c.Send(fmt.Sprintf("delete %d noreply\r\n", i)) // an overwrite would count as a use
+				c.Send(fmt.Sprintf("ms %d %d F7 c\r\n%s\r\n", i, len(value), value))
+				tokens[i] = c.Line()
+			}
+		}
+		pushToFlash(c, 0)
+		for i, value := range values {
+			before := c.Stat("get_extstore")
+			c.Do(fmt.Sprintf("mg %d v u\r\n", i), fmt.Sprintf("VA %d\r\n%s\r\n", len(value), value))
+			isOnFlash[i] = c.Stat("get_extstore") > before
+		}
+		if !slices.Contains(isOnFlash, false) {
+			return tokens
+		}
+	}
+	t.Fatalf("which values went to flash: %v", isOnFlash)
+	return nil
+}
+
 func TestClientsCannotTellThatValuesAreOnFlash(t *testing.T) {
 	servertest.EachBackend(t, func(t *testing.T, backend string) {
 		s := servertest.Start(t, backend, "-m", "8", "-R", "3", "-o", "ext_recache_rate=0,ext_path="+flashFile(t)+":256m")
 		c := s.Dial()
 		storeEach(c, 10_000, 500, filler) // the first values are only sampled
-		var values, tokens []string
+		var values []string
 		for i, size := range []int{600, 5000, 16383, 16384, 16385, 40_000, 1_000_000} {
 			values = append(values, noise(i, size), text(i, 2*size%1_000_001))
 		}
-		for i, value := range values {
-			c.Send(fmt.Sprintf("ms %d %d F7 c\r\n%s\r\n", i, len(value), value))
-			tokens = append(tokens, c.Line())
-		}
-		pushToFlash(c, 0)
+		tokens := storeOnFlash(t, c, values)
+		diskReads, gets := c.Stat("flash_reads"), c.Stat("get_extstore")
 		for i, token := range tokens {
 			c.Do(fmt.Sprintf("mg %d c u\r\n", i), token)
 		}
-		if reads := c.Stat("flash_reads"); reads != 0 {
-			t.Errorf("%d reads of the disk, for no value", reads)
+		if more := c.Stat("flash_reads") - diskReads; more != 0 {
+			t.Errorf("%d reads of the disk, for no value", more)
 		}
-		if expectSameReplies(s, values); c.Stat("get_extstore") < int64(3*len(values)/2) {
-			t.Errorf("only %d reads came from flash", c.Stat("get_extstore"))
+		expectSameReplies(s, values)
+		if more := c.Stat("get_extstore") - gets; more != int64(3*len(values)) {
+			t.Errorf("%d reads came from flash, of 3 for each of %d values", more, len(values))
 		}
 		for i := range values {
 			c.Do(fmt.Sprintf("%s %d 0 0 1\r\n!\r\n", []string{"append", "prepend"}[i/2%2], i), "STORED\r\n")
