@@ -190,6 +190,14 @@ func (b *bench) withBothServers(how setup, work func(*server) error) error {
 		func() error { return b.withServer(b.peer, how, work) })
 }
 
+// withEachServer is withBothServers for work that may take every core: one server runs after the other.
+func (b *bench) withEachServer(how setup, work func(*server) error) error {
+	if err := b.withServer(b.ours, how, work); err != nil {
+		return err
+	}
+	return b.withServer(b.peer, how, work)
+}
+
 // together runs the jobs at the same time, and waits for all of them.
 func together(jobs ...func() error) error {
 	failures := make([]error, len(jobs))

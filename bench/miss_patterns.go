@@ -19,30 +19,35 @@ const (
 
 var asFewAsThePeer = report.AtMostBaselinePlus(missAllowance)
 
+// aboutAsManyBytes keeps a server from buying fewer misses by giving up the large values.
+var aboutAsManyBytes = report.RatioAtMost(1.05)
+
 var missWorkloads = []missWorkload{
-	{"zipf", report.RatioAtMost(0.85), zipfPlan},
-	{"shift", report.RatioAtMost(0.25), shiftPlan},
-	{"ttl", report.RatioAtMost(0.92), ttlPlan},
-	{"twice", report.RatioAtMost(1.05), twicePlan},
-	{"once-20", asFewAsThePeer, oncePlan(20)},
-	{"once-50", asFewAsThePeer, oncePlan(50)},
-	{"once-80", asFewAsThePeer, oncePlan(80)},
-	{"once-20-zipf", asFewAsThePeer, onceBesideZipfPlan(20)},
-	{"once-50-zipf", asFewAsThePeer, onceBesideZipfPlan(50)},
-	{"once-80-zipf", asFewAsThePeer, onceBesideZipfPlan(80)},
-	{"once-20-after", asFewAsThePeer, onceAfterHotPlan(20)},
-	{"once-50-after", asFewAsThePeer, onceAfterHotPlan(50)},
-	{"once-80-after", asFewAsThePeer, onceAfterHotPlan(80)},
-	{"scans", asFewAsThePeer, scansPlan},
-	{"loop-90", asFewAsThePeer, loopPlan(90)},
-	{"loop-110", asFewAsThePeer, loopPlan(110)},
-	{"loop-130", asFewAsThePeer, loopPlan(130)},
-	{"jump", asFewAsThePeer, refilled(jumpingKeys)},
-	{"jump-writer", asFewAsThePeer, withWriter(jumpingKeys)},
-	{"slide", asFewAsThePeer, refilled(slidingKeys)},
-	{"slide-writer", asFewAsThePeer, withWriter(slidingKeys)},
-	{"sizes", asFewAsThePeer, refilled(mixedSizeKeys)},
-	{"sizes-writer", asFewAsThePeer, withWriter(mixedSizeKeys)},
+	{name: "zipf", target: report.RatioAtMost(0.85), plan: zipfPlan},
+	{name: "shift", target: report.RatioAtMost(0.25), plan: shiftPlan},
+	{name: "ttl", target: report.RatioAtMost(0.92), plan: ttlPlan},
+	{name: "twice", target: report.RatioAtMost(1.05), plan: twicePlan},
+	{name: "once-20", target: asFewAsThePeer, plan: oncePlan(20)},
+	{name: "once-50", target: asFewAsThePeer, plan: oncePlan(50)},
+	{name: "once-80", target: asFewAsThePeer, plan: oncePlan(80)},
+	{name: "once-20-zipf", target: asFewAsThePeer, plan: onceBesideZipfPlan(20)},
+	{name: "once-50-zipf", target: asFewAsThePeer, plan: onceBesideZipfPlan(50)},
+	{name: "once-80-zipf", target: asFewAsThePeer, plan: onceBesideZipfPlan(80)},
+	{name: "once-20-after", target: asFewAsThePeer, plan: onceAfterHotPlan(20)},
+	{name: "once-50-after", target: asFewAsThePeer, plan: onceAfterHotPlan(50)},
+	{name: "once-80-after", target: asFewAsThePeer, plan: onceAfterHotPlan(80)},
+	{name: "scans", target: asFewAsThePeer, plan: scansPlan},
+	{name: "loop-90", target: asFewAsThePeer, plan: loopPlan(90)},
+	{name: "loop-110", target: asFewAsThePeer, plan: loopPlan(110)},
+	{name: "loop-130", target: asFewAsThePeer, plan: loopPlan(130)},
+	{name: "jump", target: asFewAsThePeer, plan: refilled(jumpingKeys)},
+	{name: "jump-writer", target: asFewAsThePeer, plan: withWriter(jumpingKeys)},
+	{name: "slide", target: asFewAsThePeer, plan: refilled(slidingKeys)},
+	{name: "slide-writer", target: asFewAsThePeer, plan: withWriter(slidingKeys)},
+	{name: "sizes", target: asFewAsThePeer, plan: refilled(mixedSizeKeys)},
+	{name: "sizes-writer", target: asFewAsThePeer, plan: withWriter(mixedSizeKeys)},
+	{name: "sizes-wide", target: report.RatioAtMost(0.9), bytesTarget: aboutAsManyBytes, plan: refilled(wideSizeKeys)},
+	{name: "sizes-small", target: report.RatioAtMost(0.86), bytesTarget: aboutAsManyBytes, plan: refilled(smallSizeKeys)},
 }
 
 // peerCapacity is how many items of patternValue bytes memcached holds.
@@ -233,6 +238,24 @@ func slidingKeys(b *bench) keyStream {
 func mixedSizeKeys(b *bench) keyStream {
 	set, dice := items{count: b.scaled(50_000), minSize: 30, maxSize: 100_000, logUniform: true}, random(8)
 	return keyStream{items: set, length: b.scaled(150_000), uncounted: b.scaled(50_000), draw: func(int) int { return dice.zipf(set.count) }}
+}
+
+// wideSizeKeys refills some forty times the cache before it counts.
+func wideSizeKeys(b *bench) keyStream {
+	set := items{count: b.scaled(200_000), minSize: 100, maxSize: 100_000, logUniform: true}
+	return halfCountedZipf(set, b.scaled(1_000_000), random(10))
+}
+
+// smallSizeKeys refills some eight times the cache before it counts.
+func smallSizeKeys(b *bench) keyStream {
+	set := items{count: b.scaled(2_000_000), minSize: 30, maxSize: 4000, logUniform: true}
+	return halfCountedZipf(set, b.scaled(5_000_000), random(11))
+}
+
+// halfCountedZipf draws keys of popularity 1/rank. The first half only brings the cache to a steady state.
+func halfCountedZipf(set items, length int, dice random) keyStream {
+	draw := func(int) int { return dice.zipf(set.count) }
+	return keyStream{items: set, length: length, uncounted: length / 2, draw: draw}
 }
 
 // traceWorkload gives a block 4 KiB, and a key so much that about a tenth of the keys fit.

@@ -17,7 +17,9 @@ const missMemory = 64
 type missWorkload struct {
 	name   string
 	target report.Target
-	plan   missPlanner
+	// bytesTarget bounds the share of the requested value bytes that miss.
+	bytesTarget report.Target
+	plan        missPlanner
 }
 
 func (w missWorkload) workloadName() string { return w.name }
@@ -47,11 +49,11 @@ func (set *items) write(i int) access  { return access{set.request(i, true), fal
 // one missed and then asks for more.
 type missClient struct {
 	missPlan
-	sent         int
-	gets, misses int
-	refills      []bool // for each request at the end of the last batch that came from the plan
-	start        time.Time
-	spare        []wire.Request
+	missCounts
+	sent    int
+	refills []bool // for each request at the end of the last batch that came from the plan
+	start   time.Time
+	spare   []wire.Request
 }
 
 const missDepth = 32
@@ -72,10 +74,7 @@ func (c *missClient) nextBatch(previous []wire.Request) []wire.Request {
 			batch = append(batch, r)
 		}
 		if c.sent-fresh+i >= c.uncounted {
-			c.gets++
-			if missed {
-				c.misses++
-			}
+			c.count(r.Size, missed)
 		}
 	}
 	if c.perSecond > 0 {
@@ -90,59 +89,82 @@ func (c *missClient) nextBatch(previous []wire.Request) []wire.Request {
 	return batch
 }
 
-func (c *missClient) missRatio() float64 { return float64(c.misses) / float64(c.gets) }
-
 func runMisses(b *bench) ([]report.Table, error) {
 	how := setup{memory: b.scaled(missMemory)}
 	table := b.table("misses", "Misses: share of gets that miss (lower is better)",
 		b.describe(how)+" Both get the same requests.")
 	table.Chart = true
+	bytes := b.table("misses-bytes", "Missed bytes: share of the requested value bytes that miss (lower is better)",
+		"The same runs, where values differ in size. A cache can miss less often by keeping small values, and then misses more bytes.")
+	oneSize := b.table("misses-bytes-one-size", "Missed bytes where all values have one size (lower is better)",
+		"The same runs. These shares equal those of the gets.")
+	oneSize.OffPage = true
 	workloads := slices.Clone(missWorkloads)
 	for _, t := range b.traces {
 		workloads = append(workloads, traceWorkload(t))
 	}
 	for _, w := range wanted(b, workloads) {
-		row := report.Row{Name: w.name, Target: w.target}
-		var ourLag, peerLag string
-		work := func(s *server) (err error) {
-			if s.contender == b.ours {
-				ourLag, err = w.measure(b, s, &row)
-			} else {
-				peerLag, err = w.measure(b, s, &row)
-			}
-			return err
-		}
-		var err error
-		if w.plan(b).perSecond == 0 {
-			err = b.withBothServers(how, work)
-		} else if err = b.withServer(b.ours, how, work); err == nil { // keeping the pace may take every core
-			err = b.withServer(b.peer, how, work)
-		}
+		ours, peer, err := w.compare(b, how)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", w.name, err)
 		}
-		row.Detail = strings.TrimSpace(ourLag + " " + peerLag)
+		row := pair(w.name, ours.missRatio(), peer.missRatio())
+		row.Target = w.target
+		row.Detail = strings.TrimSpace(ours.lag + " " + peer.lag)
 		table.Rows = append(table.Rows, row)
+
+		bytesRow := pair(w.name, ours.byteMissRatio(), peer.byteMissRatio())
+		bytesRow.Target = w.bytesTarget
+		if ours.sizesVary {
+			bytes.Rows = append(bytes.Rows, bytesRow)
+		} else {
+			oneSize.Rows = append(oneSize.Rows, bytesRow)
+		}
 	}
-	return []report.Table{table}, nil
+	return []report.Table{table, bytes, oneSize}, nil
 }
 
-// measure says in lag if the server was too slow for a paced plan.
-func (w missWorkload) measure(b *bench, s *server, row *report.Row) (lag string, err error) {
+// missResult is what one server made of a plan.
+type missResult struct {
+	missCounts
+	lag string // says so if the server was too slow for a paced plan
+}
+
+// compare plays the workload to a fresh server of each contender.
+func (w missWorkload) compare(b *bench, how setup) (ours, peer missResult, err error) {
+	work := func(s *server) (err error) {
+		if s.contender == b.ours {
+			ours, err = w.measure(b, s)
+		} else {
+			peer, err = w.measure(b, s)
+		}
+		return err
+	}
+	isPaced := w.plan(b).perSecond > 0
+	if isPaced {
+		err = b.withEachServer(how, work)
+	} else {
+		err = b.withBothServers(how, work)
+	}
+	return ours, peer, err
+}
+
+func (w missWorkload) measure(b *bench, s *server) (missResult, error) {
 	client := missClient{missPlan: w.plan(b)}
 	for _, source := range client.preload {
 		if _, err := s.drive(4, wire.Classic, source); err != nil {
-			return "", err
+			return missResult{}, err
 		}
 	}
 	client.start = time.Now()
 	if _, err := s.drive(1, wire.Multiget, client.nextBatch); err != nil {
-		return "", err
+		return missResult{}, err
 	}
-	if reached := float64(client.requests) / time.Since(client.start).Seconds(); reached < 0.95*float64(client.perSecond) {
-		lag = fmt.Sprintf("%s kept up only %s requests/s.", s.contender.name, report.Number(reached))
+	result := missResult{missCounts: client.missCounts}
+	reached := float64(client.requests) / time.Since(client.start).Seconds()
+	if reached < 0.95*float64(client.perSecond) {
+		result.lag = fmt.Sprintf("%s kept up only %s requests/s.", s.contender.name, report.Number(reached))
 	}
-	b.progress("%s, %s: %.3f", w.name, s.contender.name, client.missRatio())
-	b.record(row, s.contender, client.missRatio())
-	return lag, nil
+	b.progress("%s, %s: %.3f of the gets, %.3f of the bytes", w.name, s.contender.name, result.missRatio(), result.byteMissRatio())
+	return result, nil
 }

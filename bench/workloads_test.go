@@ -121,6 +121,23 @@ func TestAReaderThatDoesNotRefillStoresNothing(t *testing.T) {
 	}
 }
 
+// Every second get is of a large value that always misses.
+func TestMissedBytesWeighEachGetByItsValue(t *testing.T) {
+	for largeSize, wantShare := range map[int]float64{100: 0.5, 900: 0.9} {
+		sets := []items{itemsOfSize(0, 100), itemsOfSize(0, largeSize)}
+		next := func(i int) access { return sets[i%2].lookUp(i) }
+		client := missClient{missPlan: missPlan{requests: 100, uncounted: 10, next: next}}
+		for batch := client.nextBatch(nil); len(batch) > 0; batch = client.nextBatch(batch) {
+			for i, r := range batch {
+				batch[i].Outcome = []wire.Outcome{wire.Hit, wire.Miss}[r.Item%2]
+			}
+		}
+		if client.missRatio() != 0.5 || client.byteMissRatio() != wantShare || client.sizesVary != (largeSize != 100) {
+			t.Errorf("large values of %d B: got %+v", largeSize, client.missCounts)
+		}
+	}
+}
+
 func TestQuantilesFollowTheirWeights(t *testing.T) {
 	const draws = 1_000_000
 	weights := make([]float64, 100_000)
