@@ -119,7 +119,9 @@ type setup struct {
 	tls     bool
 	// tuning goes to memcached only: warmshelf has to win without any.
 	tuning []string
-	args   []string
+	// warmshelfArgs goes to warmshelf only, on either side.
+	warmshelfArgs []string
+	args          []string
 }
 
 // tuned is the setup of the timed workloads: memcached at its fastest. A
@@ -158,7 +160,9 @@ func (b *bench) start(c *contender, how setup) (*server, error) {
 	if how.oneCore {
 		args, cpus = append(args, "-t", "1"), b.serverCPU()
 	}
-	if !c.isWarmshelf {
+	if c.isWarmshelf {
+		args = append(args, how.warmshelfArgs...)
+	} else {
 		args = append(args, how.tuning...)
 	}
 	if c.backend != "" {

@@ -7,9 +7,11 @@ import (
 	"github.com/warmshelf/warmshelf/bench/internal/report"
 )
 
+const compressionFamily = "compression"
+
 type compressionWorkload struct {
-	name    string
-	corpora int // how many it needs
+	name  string
+	needs corpusNeed
 	// timed gives the client and the server a core each.
 	timed   bool
 	measure func(*compressionRun) error
@@ -18,19 +20,19 @@ type compressionWorkload struct {
 func (w compressionWorkload) workloadName() string { return w.name }
 
 var compressionWorkloads = []compressionWorkload{
-	{name: "corpus-density", corpora: 1, measure: (*compressionRun).measureCorpora},
-	{name: "corpus-mixed", corpora: 2, measure: (*compressionRun).measureMixtures},
-	{name: "corpus-zipf", corpora: 1, timed: true, measure: (*compressionRun).measureZipf},
+	{name: "corpus-density", needs: oneCorpus, measure: (*compressionRun).measureCorpora},
+	{name: "corpus-mixed", needs: twoDisjointCorpora, measure: (*compressionRun).measureMixtures},
+	{name: "corpus-zipf", needs: oneCorpus, timed: true, measure: (*compressionRun).measureZipf},
 	{name: "random-speed", timed: true, measure: (*compressionRun).measureRandomSpeed},
 	{name: "random-density", measure: (*compressionRun).measureRandomDensity},
-	{name: "corpus-flood", corpora: 1, timed: true, measure: (*compressionRun).measureFloods},
+	{name: "corpus-flood", needs: oneCorpus, timed: true, measure: (*compressionRun).measureFloods},
 }
 
 // compressionRun is the family's tables, and what its workloads share.
 type compressionRun struct {
 	*bench
-	off    *contender // the subject without compression; nil if it is memcached
-	single []holding  // what the subject held of each corpus by itself
+	off      *contender // the subject without compression; nil if it is memcached
+	workload string     // the one that is running
 
 	density, memory, mixtures, busy, cost report.Table
 }
@@ -38,10 +40,11 @@ type compressionRun struct {
 func runCompression(b *bench) ([]report.Table, error) {
 	r := newCompressionRun(b)
 	for _, w := range wanted(b, compressionWorkloads) {
-		if len(b.corpora) < w.corpora {
-			b.progress("%s is left out: it needs at least %d --corpus", w.name, w.corpora)
+		if !w.needs.isMetBy(b.corpora) {
+			b.progress("%s is left out: it needs %s", w.name, w.needs)
 			continue
 		}
+		r.workload = w.name
 		if err := b.pinClient(!w.timed); err != nil {
 			return nil, err
 		}
@@ -50,6 +53,11 @@ func runCompression(b *bench) ([]report.Table, error) {
 		}
 	}
 	return []report.Table{r.density, r.memory, r.mixtures, r.busy, r.cost}, nil
+}
+
+// add puts rows of the running workload into a table.
+func (r *compressionRun) add(table *report.Table, rows ...report.Row) {
+	table.Rows = append(table.Rows, rows...)
 }
 
 func newCompressionRun(b *bench) *compressionRun {
@@ -61,18 +69,18 @@ func newCompressionRun(b *bench) *compressionRun {
 	} else {
 		b.progress("the comparisons with no_compression are left out: %s has no such option", b.ours.name)
 	}
-	fill := b.corpusFill()
-	r.density = b.table("compression", "Real values: items served per MiB of peak RSS (higher is better)", fmt.Sprintf(
-		"%s It is sent %d times that at %v MB/s, and then every key is read back. A value is a line of the corpus with every digit drawn afresh.",
-		b.describe(fill.how), fill.times, fill.megabytes))
+	r.density = b.table("compression", "Real values: items held (higher is better)",
+		b.describe(setup{memory: b.scaled(missMemory)})+" A row that names another `-m` has a corpus too small to overfill that."+
+			" Each item of the corpus is stored once under its own key, at 10 MB/s unless stated, and then every key is read back."+
+			" In `zlib` the client compresses each value first. In `dense` warmshelf has `-o dense_compression`.")
 	r.density.Chart = true
 	r.memory = b.table("compression-rss", "Real values: peak RSS in MiB (lower is better)", "The same runs.")
-	r.mixtures = b.table("compression-mixed", "Mixed and changing values: items served per MiB of peak RSS (higher is better)",
+	r.mixtures = b.table("compression-mixed", "Mixed and changing values: items held (higher is better)",
 		"The same method, beside what the server's figures for each kind of value alone predict for the items that it serves.")
 	r.mixtures.Baseline = "Predicted"
 	r.memory.OffPage, r.mixtures.OffPage = true, true
-	r.busy = b.table("compression-speed", "Real values under load", b.describe(b.corpusSetup())+
-		" In `zipf`, keys have popularity 1/rank and the client stores what it misses. A flood is unpaced sets of new keys."+
+	r.busy = b.table("compression-speed", "Real values under load", b.describe(b.corpusSetup(b.scaled(missMemory)))+
+		" In `zipf`, keys have popularity 1/rank and the client stores what it misses. A flood stores a corpus once, unpaced, and its second half counts."+
 		" CPU time includes background work.")
 	r.cost = b.table("compression-cost", "The cost of compression (higher is better)",
 		"warmshelf beside itself with `-o no_compression`, in a full cache. Random values are those of the speed and density tables.")

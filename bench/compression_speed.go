@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/warmshelf/warmshelf/bench/internal/report"
@@ -10,16 +11,15 @@ import (
 )
 
 const (
-	// corpusOverfill is how many times -m the keys and values of corpus-zipf make.
-	corpusOverfill = 10
 	// randomTarget is the share of its speed and density that compression must leave to values that do not compress.
 	randomTarget = 0.97
 	perCPUSecond = ": thousands of keys per CPU-second"
 )
 
 // corpusSetup leaves out -L, whose page for every size class would cost memcached much of so small a cache.
-func (b *bench) corpusSetup() setup {
+func (b *bench) corpusSetup(memory int) setup {
 	how := b.tuned(missMemory, speedHashPower)
+	how.memory = memory
 	how.tuning = slices.DeleteFunc(how.tuning, func(arg string) bool { return arg == "-L" })
 	return how
 }
@@ -52,19 +52,40 @@ func (r *compressionRun) measureZipf() error {
 	corpus := r.corpora[0]
 	t := r.traffic(shape{
 		name: "zipf, " + corpus.Name, connections: 16, depth: 16, mix: mix{get: 100}, refills: true, alpha: 1, ttl: oneHour,
-		corpus: corpus, sizes: exactly(corpus.MeanSize()), keys: fillingWith(corpus, corpusOverfill*missMemory, 0).count,
+		corpus: corpus, sizes: exactly(corpus.MeanSize()),
 	}, missMemory)
-	return r.compareInTurns([]*contender{r.ours, r.peer}, r.corpusSetup(), t, r.turns, func(sessions []*session, results []rounds) error {
+	return r.compareInTurns([]*contender{r.ours, r.peer}, r.corpusSetup(t.memory), t, r.turns, func(sessions []*session, results []rounds) error {
+		remark, err := sessions[0].remarkOnFit(corpus)
+		if err != nil {
+			return err
+		}
 		misses := report.Row{
-			Name: t.name + ": share of gets that miss", Target: report.RatioAtMost(0.7), Detail: report.Count(t.keys) + " keys",
+			Name: t.name + ": share of gets that miss", Target: report.RatioAtMost(0.7), Detail: details(report.Count(t.keys)+" keys", remark),
 			Subject: results[0].samples(tally.missRatio), Baseline: results[1].samples(tally.missRatio),
 		}
 		speed := cpuRow(t.name, results[0], results[1])
 		speed.Target = report.RatioAtLeast(1)
 		tail, err := r.measureTail(sessions[0], sessions[1])
-		r.busy.Rows = append(r.busy.Rows, misses, speed, tail)
+		r.add(&r.busy, misses, speed, tail)
 		return err
 	})
+}
+
+// remarkOnFit says how much of a corpus the server has, and whether that leaves too little to evict.
+func (s *server) remarkOnFit(corpus *wire.Corpus) (string, error) {
+	stats, err := s.Stats()
+	if err != nil {
+		return "", err
+	}
+	held, err := strconv.ParseInt(stats["curr_items"], 10, 64)
+	if err != nil {
+		return "", fmt.Errorf("reading stats: %w", err)
+	}
+	remark := fmt.Sprintf("%s holds %.0f%% of them", s.contender.name, 100*float64(held)/float64(corpus.Len()))
+	if nearlyAllFit(held, int64(corpus.Len())) {
+		remark += ", so the corpus is too small for this cache"
+	}
+	return remark, nil
 }
 
 // measureTail goes on in an open loop, at half of what the peer can do without a pipeline.
@@ -122,35 +143,11 @@ func (r *compressionRun) measureRandomSpeed() error {
 		err := r.compareInTurns([]*contender{r.ours, r.off}, how, t, r.turns, func(_ []*session, results []rounds) error {
 			row := cpuRow("random, "+w.name, results[0], results[1])
 			row.Target = report.RatioAtLeast(randomTarget)
-			r.cost.Rows = append(r.cost.Rows, row)
+			r.add(&r.cost, row)
 			return nil
 		})
 		if err != nil {
 			return fmt.Errorf("%s: %w", w.name, err)
-		}
-	}
-	return nil
-}
-
-func (r *compressionRun) measureFloods() error {
-	contenders := []*contender{r.ours, r.peer}
-	if r.off != nil {
-		contenders = append(contenders, r.off)
-	}
-	for _, corpus := range firstIfQuick(r.bench, r.corpora) {
-		t := r.traffic(shape{
-			name: "flood, " + corpus.Name, connections: 16, depth: 16, mix: onlySets, ttl: oneHour,
-			corpus: corpus, sizes: exactly(corpus.MeanSize()),
-		}, missMemory)
-		err := r.compareInTurns(contenders, r.corpusSetup(), t, r.halfTurns(), func(_ []*session, results []rounds) error {
-			r.busy.Rows = append(r.busy.Rows, cpuRow(t.name, results[0], results[1]))
-			if r.off != nil {
-				r.cost.Rows = append(r.cost.Rows, cpuRow(t.name, results[0], results[2]))
-			}
-			return nil
-		})
-		if err != nil {
-			return fmt.Errorf("%s: %w", corpus.Name, err)
 		}
 	}
 	return nil

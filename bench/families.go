@@ -31,7 +31,7 @@ var families = []family{
 	{name: "density", workloads: names(densityWorkloads), run: runDensity, allCPUs: true},
 	{name: "rss", workloads: names(rssWorkloads), run: runRSS, allCPUs: true},
 	{name: "misses", workloads: names(missWorkloads), run: runMisses, traces: true, allCPUs: true},
-	{name: "compression", workloads: names(compressionWorkloads), run: runCompression},
+	{name: compressionFamily, workloads: names(compressionWorkloads), run: runCompression},
 	{name: "flash", workloads: names(flashWorkloads), run: runFlash, allCPUs: true},
 	{name: "latency", workloads: names(latencyWorkloads), run: runLatency},
 	{name: "growth", run: runGrowth},

@@ -12,7 +12,7 @@ type items struct {
 	minSize, maxSize int
 	logUniform       bool // how the sizes are spread; otherwise evenly
 	ttl              int32
-	corpus           *wire.Corpus // if not nil, it gives the values, and the sizes above are their mean
+	corpus           *wire.Corpus // if not nil, it gives the keys and values, and the sizes above are their mean
 }
 
 func itemsOfSize(count, size int) items { return items{count: count, minSize: size, maxSize: size} }
@@ -22,7 +22,15 @@ func filling(mebibytes, minSize, maxSize int) items {
 	return items{count: mebibytes * mib / (wire.KeySize + (minSize+maxSize)/2), minSize: minSize, maxSize: maxSize}
 }
 
-// request returns a get or a set of the i-th item, which may lie past count.
+// itemsOf returns every item of a corpus.
+func itemsOf(corpus *wire.Corpus) items {
+	set := itemsOfSize(corpus.Len(), max(corpus.MeanSize(), 1))
+	set.corpus = corpus
+	set.ttl = oneHour
+	return set
+}
+
+// request returns a get or a set of the i-th item, which may lie past count unless it is of a corpus.
 func (set *items) request(i int, isSet bool) wire.Request {
 	item, size := uint64(set.first+i), set.minSize
 	switch {

@@ -36,7 +36,7 @@ func parseOptions(args []string) (options, error) {
 	flags.StringVar(&o.memcachedArgs, "memcached-args", "", "extra `arguments` for the peer, split at spaces")
 	flags.StringVar(&o.warmshelfArgs, "warmshelf-args", "", "extra `arguments` for warmshelf, split at spaces")
 	flags.StringArrayVar(&tracePaths, "trace", nil, "a `file` of blocks, or of keys if named *.be32, to replay for misses; may be repeated")
-	flags.StringArrayVar(&corpusPaths, "corpus", nil, "a `file` of real values, one a line, for compression; may be repeated")
+	flags.StringArrayVar(&corpusPaths, "corpus", nil, "a `file` of distinct keys and values, each after its 4-byte big-endian length, for compression; may be repeated")
 	flags.StringSliceVar(&o.only, "only", nil, "run only these comma-separated `names` of families or workloads")
 	flags.StringVar(&o.backend, "backend", "", "measure warmshelf with only this `backend`: io_uring or epoll (default: both)")
 	flags.IntVar(&o.alone, "alone", 0, "for a profiler: run the one workload of --only for this many `seconds` without a peer, and print the pid")
@@ -81,9 +81,9 @@ func parseOptions(args []string) (options, error) {
 	case !(o.seconds >= 0.01 && o.seconds <= 3600):
 		return o, errors.New("--seconds must be from 0.01 to 3600")
 	}
-	if err := o.loadCorpora(corpusPaths); err != nil {
+	if err := o.resolveNames(tracePaths); err != nil {
 		return o, err
 	}
-	err := o.resolveNames(tracePaths)
+	err := o.loadCorpora(corpusPaths)
 	return o, err
 }

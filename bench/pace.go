@@ -16,7 +16,7 @@ func (s *server) storeAtRate(source load.Source, megabytes float64) (lag string,
 		time.Sleep(time.Until(start.Add(time.Duration(sent / megabytes * float64(time.Second)))))
 		batch = source(batch)
 		for i := range batch {
-			sent += float64(wire.KeySize+batch[i].Size) / 1e6
+			sent += float64(batch[i].KeyLength()+int(batch[i].Size)) / 1e6
 		}
 		return batch
 	})

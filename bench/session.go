@@ -52,8 +52,6 @@ func (s *session) settle(b *bench) (err error) {
 		switch {
 		case w.keys == 0:
 			settled, err = s.isEvicting()
-		case w.refills && w.corpus != nil: // compression holds about three times as many, which take as much longer
-			settled = s.requests.drawn >= 3*b.refillRequestsPerKey()*w.keys
 		case w.refills:
 			settled = s.requests.drawn >= b.refillRequestsPerKey()*w.keys
 		case w.sizes.varies():
@@ -65,12 +63,13 @@ func (s *session) settle(b *bench) (err error) {
 	return err
 }
 
-// refillRequestsPerKey is enough, at popularity 1/rank, to ask for nearly half of the keys.
+// refillRequestsPerKey is enough, at popularity 1/rank, to ask for 99% of 200,000 keys. With fewer,
+// a cache that holds most of a corpus would be measured while it still fills.
 func (b *bench) refillRequestsPerKey() int {
 	if b.quick {
-		return 1
+		return 5
 	}
-	return 5
+	return 40
 }
 
 func (s *session) turn(length time.Duration) (done tally, err error) {

@@ -25,7 +25,7 @@ type shape struct {
 	alpha              float64 // a key's popularity is 1/rank^alpha
 	keySize            int     // 0 is wire.KeySize
 	sizes              sizeRange
-	corpus             *wire.Corpus // if not nil, it gives the values, and sizes is their mean
+	corpus             *wire.Corpus // if not nil, it gives the keys and values, and sizes is their mean
 	refills            bool         // the cache starts empty, and the client stores what it misses
 	ttl                int32
 	tls                bool

@@ -26,6 +26,9 @@ func (b *bench) traffic(w shape, memory int) *traffic {
 		t.settlingRequests = 50_000
 	}
 	t.keys, t.keySize = b.scaled(w.keys), cmp.Or(w.keySize, wire.KeySize)
+	if w.corpus != nil {
+		t.keys = w.corpus.Len()
+	}
 	if w.sizes.varies() {
 		t.valueSizes = logUniformQuantiles(w.sizes.least, w.sizes.most)
 	}

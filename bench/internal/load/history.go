@@ -26,13 +26,16 @@ type itemHistory struct {
 	oldest       uint32 // the oldest version that the server may still have; 0 is any
 }
 
+// isTracked leaves out the items of a corpus, whose value never changes.
+func isTracked(r *wire.Request) bool { return r.Item < trackedItems && r.Corpus == nil }
+
 func (h *History) sending(r *wire.Request) {
 	// The two halves of a value must agree on their version.
 	if r.Set && r.Variant != wire.PrependFirstHalf {
 		h.version++
 	}
 	r.Version, r.Oldest = h.version, 0
-	if r.Item >= trackedItems {
+	if !isTracked(r) {
 		return
 	}
 	item := &h.items[r.Item]
@@ -48,7 +51,7 @@ func (h *History) sending(r *wire.Request) {
 
 func (h *History) answered(r *wire.Request) error {
 	switch {
-	case r.Item >= trackedItems:
+	case !isTracked(r):
 	case r.Set:
 		item := &h.items[r.Item]
 		item.unanswered--

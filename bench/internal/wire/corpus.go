@@ -2,118 +2,77 @@ package wire
 
 import (
 	"bytes"
-	"errors"
-	"fmt"
-	"math/bits"
+	"compress/zlib"
 )
 
-// A value of a corpus is the line that the item's number picks, with every digit drawn afresh:
-//
-//	first 10 digits                        other digits
-//	version, masked by the item's number   computed from the item's number and the version
-//
-// A line with too few other digits to confirm a version has none, and all its digits
-// follow from the item's number. A stamp would add bytes that real values do not have.
-const (
-	versionDigits  = 10
-	versionModulus = 10_000_000_000
-	digitsPerWord  = 16
-	// maxLineSize leaves room for the key within the servers' default item size.
-	maxLineSize = 1_000_000
-)
-
-// Corpus is a source of values that compress as real ones do.
+// Corpus is real items, no two of which have the same key or the same value. It never changes.
 type Corpus struct {
 	Name  string
-	lines []line
-	bytes int
+	items []corpusItem
+	// Of all items:
+	keyBytes, valueBytes int
 }
 
-type line struct {
-	text []byte
-	// The offsets of the digits in text.
-	version, drawn []int32
+type corpusItem struct{ key, value string }
+
+func (c *Corpus) add(item corpusItem) {
+	c.items = append(c.items, item)
+	c.keyBytes += len(item.key)
+	c.valueBytes += len(item.value)
 }
 
-// NewCorpus takes each line of text that is not empty as a value. It keeps text.
-func NewCorpus(name string, text []byte) (*Corpus, error) {
-	c := &Corpus{Name: name}
-	for i, text := range bytes.Split(text, []byte("\n")) {
-		if len(text) > maxLineSize {
-			return nil, fmt.Errorf("line %d is longer than %d bytes", i+1, maxLineSize)
-		}
-		if len(text) > 0 {
-			c.lines, c.bytes = append(c.lines, newLine(text)), c.bytes+len(text)
-		}
-	}
-	if len(c.lines) == 0 {
-		return nil, errors.New("it has no values")
-	}
-	return c, nil
-}
+// Len is the number of items, which is at least one. They are numbered from 0.
+func (c *Corpus) Len() int { return len(c.items) }
 
-func newLine(text []byte) line {
-	l := line{text: text}
-	for at, b := range text {
-		if b-'0' <= 9 {
-			l.drawn = append(l.drawn, int32(at))
-		}
-	}
-	if len(l.drawn) >= 2*versionDigits {
-		l.version, l.drawn = l.drawn[:versionDigits], l.drawn[versionDigits:]
-	}
-	return l
-}
+// Bytes is the length of all keys and values.
+func (c *Corpus) Bytes() int { return c.keyBytes + c.valueBytes }
 
 // MeanSize is the mean length of a value.
-func (c *Corpus) MeanSize() int { return c.bytes / len(c.lines) }
+func (c *Corpus) MeanSize() int { return c.valueBytes / len(c.items) }
 
-// Size is the length of every version of an item's value.
-func (c *Corpus) Size(item uint64) int32 { return int32(len(c.line(item).text)) }
+// Size is the length of an item's value.
+func (c *Corpus) Size(item uint64) int32 { return int32(len(c.items[item].value)) }
 
-func (c *Corpus) line(item uint64) *line {
-	index, _ := bits.Mul64(Scramble(^item), uint64(len(c.lines)))
-	return &c.lines[index]
-}
-
-func (l *line) appendValue(out []byte, item uint64, version uint32) []byte {
-	out = append(out, l.text...)
-	value, state := out[len(out)-len(l.text):], stampMask(item)
-	if l.version != nil {
-		masked := state%versionModulus + uint64(version)
-		for _, at := range l.version {
-			value[at], masked = '0'+byte(masked%10), masked/10
+// Head returns the fewest items from the start, but at least one, whose keys and values make the given bytes.
+func (c *Corpus) Head(bytes int) *Corpus {
+	head := &Corpus{Name: c.Name}
+	for _, item := range c.items {
+		head.add(item)
+		if head.Bytes() >= bytes {
+			break
 		}
-		state = Scramble(state + uint64(version))
 	}
-	var digit, fraction uint64
-	for i, at := range l.drawn {
-		if i%digitsPerWord == 0 {
-			fraction, state = word(state), state+wordStep
+	return head
+}
+
+// Overlaps reports whether the two have a key or a value in common.
+func (c *Corpus) Overlaps(other *Corpus) bool {
+	keys := make(map[string]bool, c.Len())
+	values := make(map[string]bool, c.Len())
+	for _, item := range c.items {
+		keys[item.key] = true
+		values[item.value] = true
+	}
+	for _, item := range other.items {
+		if keys[item.key] || values[item.value] {
+			return true
 		}
-		digit, fraction = bits.Mul64(fraction, 10)
-		value[at] = '0' + byte(digit)
 	}
-	return out
+	return false
 }
 
-// versionOf gives some number even for a damaged value, which then differs from that version's.
-func (l *line) versionOf(value []byte, item uint64) uint32 {
-	var masked uint64
-	for i := versionDigits - 1; i >= 0; i-- {
-		masked = masked*10 + uint64(value[l.version[i]]-'0')
+// Zlib returns the items as a client stores them that compresses each value by itself.
+func (c *Corpus) Zlib() *Corpus {
+	compressed := &Corpus{Name: c.Name}
+	var buffer bytes.Buffer
+	writer := zlib.NewWriter(&buffer)
+	for _, item := range c.items {
+		buffer.Reset()
+		writer.Reset(&buffer)
+		// Neither can fail, since a bytes.Buffer takes everything.
+		_, _ = writer.Write([]byte(item.value))
+		_ = writer.Close()
+		compressed.add(corpusItem{key: item.key, value: buffer.String()})
 	}
-	return uint32((masked + versionModulus - stampMask(item)%versionModulus) % versionModulus)
-}
-
-func (c *Checker) isCorpusValue(in []byte, r *Request) bool {
-	l := r.Corpus.line(r.Item)
-	if len(in) != len(l.text) {
-		return false
-	}
-	if l.version != nil {
-		r.Version = l.versionOf(in, r.Item)
-	}
-	c.expected = l.appendValue(c.expected[:0], r.Item, r.Version)
-	return bytes.Equal(in, c.expected)
+	return compressed
 }

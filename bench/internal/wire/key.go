@@ -1,6 +1,7 @@
 // Package wire encodes the benchmark's requests and checks each reply byte for
 // byte. An item's key and value are computed from its number, so the client
-// needs no table whose cache misses would slow it down.
+// needs no table whose cache misses would slow it down. Only the items of
+// a Corpus are looked up.
 package wire
 
 import (
@@ -30,10 +31,19 @@ func letters(x uint32) uint64 {
 	return (uint64(x&lowNibbles) | uint64(x>>4&lowNibbles)<<32) + 0x6161616161616161
 }
 
-func (r *Request) keySize() int { return KeySize + int(r.KeySuffix) }
+// KeyLength is the length of the item's key.
+func (r *Request) KeyLength() int {
+	if r.Corpus != nil {
+		return len(r.Corpus.items[r.Item].key)
+	}
+	return KeySize + int(r.KeySuffix)
+}
 
 // AppendKey appends the item's key to out.
 func (r *Request) AppendKey(out []byte) []byte {
+	if r.Corpus != nil {
+		return append(out, r.Corpus.items[r.Item].key...)
+	}
 	seed := Scramble(r.Item)
 	out = append(out, keyPrefix...)
 	out = binary.LittleEndian.AppendUint64(out, letters(uint32(seed)))
@@ -46,9 +56,13 @@ func (r *Request) AppendKey(out []byte) []byte {
 
 // keyStarts reports whether in starts with the item's key.
 func (r *Request) keyStarts(in []byte) bool {
+	if r.Corpus != nil {
+		key := r.Corpus.items[r.Item].key
+		return len(in) >= len(key) && string(in[:len(key)]) == key
+	}
 	seed := Scramble(r.Item)
-	return len(in) >= r.keySize() && string(in[:4]) == keyPrefix &&
+	return len(in) >= r.KeyLength() && string(in[:4]) == keyPrefix &&
 		binary.LittleEndian.Uint64(in[4:]) == letters(uint32(seed)) &&
 		binary.LittleEndian.Uint64(in[12:]) == letters(uint32(seed>>32)) &&
-		(r.KeySuffix == 0 || string(in[KeySize:r.keySize()]) == keySuffix[:r.KeySuffix])
+		(r.KeySuffix == 0 || string(in[KeySize:r.KeyLength()]) == keySuffix[:r.KeySuffix])
 }

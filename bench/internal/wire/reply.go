@@ -71,7 +71,7 @@ func (p *reader) number() uint64 {
 	return 0
 }
 
-func (p *reader) key(r *Request) { p.require(r.keyStarts(p.take(r.keySize())), "key") }
+func (p *reader) key(r *Request) { p.require(r.keyStarts(p.take(r.KeyLength())), "key") }
 
 func (r *Request) allowsSize(size uint64) bool {
 	if r.Size == AnySize {
@@ -150,7 +150,7 @@ func (c *Checker) checkUsual(d Dialect, in []byte, r *Request) int {
 		r.Outcome = Stored
 		return 8
 	}
-	sizeAt := keyAt + r.keySize() + len(" 0 ")
+	sizeAt := keyAt + r.KeyLength() + len(" 0 ")
 	if d == Gets || r.Variant != Plain || r.checked > 0 || len(in) < sizeAt || string(in[:keyAt]) != "VALUE " ||
 		!r.keyStarts(in[keyAt:]) || string(in[sizeAt-3:sizeAt]) != " 0 " {
 		return 0
@@ -213,6 +213,15 @@ func (p *reader) classicGet(r *Request, withToken bool) Outcome {
 	return outcome
 }
 
+// acceptWholeKey reports whether the next word is r's key, and may consume it either way. The keys of a
+// corpus differ in length, so one may be the start of another, or longer than another's whole reply.
+func (p *reader) acceptWholeKey(r *Request) bool {
+	if r.Corpus != nil {
+		return p.accept(r.Corpus.items[r.Item].key) && p.accept(" ")
+	}
+	return r.keyStarts(p.take(r.KeyLength()))
+}
+
 // valueLine consumes the line before r's value, if that comes next.
 func (p *reader) valueLine(r *Request, withToken bool) bool {
 	start := p.at
@@ -221,7 +230,7 @@ func (p *reader) valueLine(r *Request, withToken bool) bool {
 	}
 	// On a multiget line this may be a later key's value. If it is
 	// nobody's, the line's last request rejects it.
-	if key := p.take(r.keySize()); r.sharesLine && !r.keyStarts(key) {
+	if r.sharesLine && !p.acceptWholeKey(r) {
 		p.at = start
 		return false
 	}
@@ -291,8 +300,8 @@ func (p *reader) binary(r *Request) Outcome {
 		p.require(bodySize == 0 && bytes.Equal(header[2:5], []byte{0, 0, 0}), "size")
 		return Stored
 	}
-	size := bodySize - 4 - r.keySize()
-	p.require(r.allowsSize(uint64(size)) && bytes.Equal(header[2:5], []byte{0, byte(r.keySize()), 4}), "size")
+	size := bodySize - 4 - r.KeyLength()
+	p.require(r.allowsSize(uint64(size)) && bytes.Equal(header[2:5], []byte{0, byte(r.KeyLength()), 4}), "size")
 	p.expect("\x00\x00\x00\x00")
 	p.key(r)
 	p.value(r, size)

@@ -50,7 +50,7 @@ type Request struct {
 	Item      uint64 // decides the key, and with Size and Version the value's bytes
 	Due       int64  // for the caller: when an open loop should have sent it
 	Token     uint64
-	Corpus    *Corpus // where the value comes from; nil for one that does not compress
+	Corpus    *Corpus // if not nil, Item is a position in it, which gives the key and the value
 	Size      int32   // of the value that is stored or expected
 	TTL       int32   // seconds; 0 never expires
 	Version   uint32  // of the value that is stored, or that Check found
@@ -167,8 +167,8 @@ func appendBinary(out []byte, r *Request) []byte {
 	if r.Set {
 		opcode, extras, size = binarySet, 8, int(r.Size)
 	}
-	out = append(out, binaryRequest, opcode, 0, byte(r.keySize()), extras, 0, 0, 0)
-	out = binary.BigEndian.AppendUint32(out, uint32(int(extras)+r.keySize()+size))
+	out = append(out, binaryRequest, opcode, 0, byte(r.KeyLength()), extras, 0, 0, 0)
+	out = binary.BigEndian.AppendUint32(out, uint32(int(extras)+r.KeyLength()+size))
 	out = binary.BigEndian.AppendUint32(out, uint32(r.Item))
 	out = binary.BigEndian.AppendUint64(out, 0)
 	if !r.Set {

@@ -81,7 +81,7 @@ func fillBlock(out []byte, stamp uint64, offset int) int {
 // AppendValue appends the value that the item has at r.Version and r.Size.
 func (r *Request) AppendValue(out []byte) []byte {
 	if r.Corpus != nil {
-		return r.Corpus.line(r.Item).appendValue(out, r.Item, r.Version)
+		return append(out, r.Corpus.items[r.Item].value...)
 	}
 	start, size := len(out), int(r.Size)
 	stamp := (uint64(size)<<32|uint64(r.Version))*wordStep ^ stampMask(r.Item)
@@ -95,14 +95,14 @@ func (r *Request) AppendValue(out []byte) []byte {
 
 // Checker checks replies. It is scratch space, for one goroutine at a time.
 type Checker struct {
-	block    [blockSize]byte
-	expected []byte // a value of a corpus
+	block [blockSize]byte
 }
 
 // IsValue reports whether in is a whole value of the item, and sets r.Version to its version.
+// An item of a corpus has one value, and so no version.
 func (c *Checker) IsValue(in []byte, r *Request) bool {
 	if r.Corpus != nil {
-		return c.isCorpusValue(in, r)
+		return string(in) == r.Corpus.items[r.Item].value
 	}
 	return c.startsValue(in, len(in), r)
 }
