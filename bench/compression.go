@@ -57,7 +57,10 @@ func runCompression(b *bench) ([]report.Table, error) {
 
 // add puts rows of the running workload into a table.
 func (r *compressionRun) add(table *report.Table, rows ...report.Row) {
-	table.Rows = append(table.Rows, rows...)
+	for _, row := range rows {
+		row.Workload = r.workload
+		table.Rows = append(table.Rows, row)
+	}
 }
 
 func newCompressionRun(b *bench) *compressionRun {

@@ -69,11 +69,33 @@ func (b *bench) openOutput(run report.Run) (report.Results, error) {
 	return earlier, earlier.Admit(run)
 }
 
+// dropObsoleteCompression makes room for newly measured tables. The family's rows are named after the corpora, so
+// replacing rows by name would leave those of other corpora behind. Rows that no present workload claims go too.
+func dropObsoleteCompression(results *report.Results, measured []report.Table) {
+	rerun := map[string]bool{}
+	for _, table := range measured {
+		if table.Family != compressionFamily {
+			continue
+		}
+		for _, row := range table.Rows {
+			rerun[row.Workload] = true
+		}
+	}
+	if len(rerun) == 0 {
+		return
+	}
+	results.DropRows(compressionFamily, func(row report.Row) bool {
+		isClaimed := slices.Contains(names(compressionWorkloads), row.Workload)
+		return rerun[row.Workload] || !isClaimed
+	})
+}
+
 // saveOutput replaces the earlier results, or with --only updates them.
 func (b *bench) saveOutput(earlier report.Results, run report.Run, tables []report.Table) error {
 	var results report.Results
 	if len(b.only) > 0 {
 		results = earlier
+		dropObsoleteCompression(&results, tables)
 	}
 	results.Merge(run, tables)
 	position := func(t report.Table) int {

@@ -68,8 +68,19 @@ func (r *Results) Admit(run Run) error {
 	return nil
 }
 
+// DropRows removes the rows of a family that are obsolete. A table stays in its place until Merge,
+// which may refill it. Copies of r do not change.
+func (r *Results) DropRows(family string, isObsolete func(Row) bool) {
+	r.Tables = slices.Clone(r.Tables)
+	for i, table := range r.Tables {
+		if table.Family == family {
+			r.Tables[i].Rows = slices.DeleteFunc(slices.Clone(table.Rows), isObsolete)
+		}
+	}
+}
+
 // Merge adds a run's rows, replacing those of the same table and name, and
-// forgets the runs that have no row left.
+// forgets the tables and the runs that have no row left.
 func (r *Results) Merge(run Run, tables []Table) {
 	run.ID = 1
 	for _, earlier := range r.Runs {
@@ -92,6 +103,7 @@ func (r *Results) Merge(run Run, tables []Table) {
 		table.Rows = rows
 		r.Tables[at] = table
 	}
+	r.Tables = slices.DeleteFunc(r.Tables, func(t Table) bool { return len(t.Rows) == 0 })
 	r.Runs = slices.DeleteFunc(append(r.Runs, run), func(run Run) bool { return !r.hasRowsOf(run) })
 }
 

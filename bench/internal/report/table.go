@@ -34,6 +34,8 @@ type Row struct {
 	Target   Target  `json:"target,omitzero"`
 	Detail   string  `json:"detail,omitempty"`
 	Run      int     `json:"run"` // the Run that measured it
+	// Workload is what --only calls the row's source, in a family whose rows are named after its input.
+	Workload string `json:"workload,omitempty"`
 }
 
 // Target bounds a row's ratio or its subject's median. The zero value is no target.
