@@ -240,16 +240,16 @@ func mixedSizeKeys(b *bench) keyStream {
 	return keyStream{items: set, length: b.scaled(150_000), uncounted: b.scaled(50_000), draw: func(int) int { return dice.zipf(set.count) }}
 }
 
-// wideSizeKeys refills some forty times the cache before it counts.
+// wideSizeKeys refills some twenty times the cache before it counts.
 func wideSizeKeys(b *bench) keyStream {
 	set := items{count: b.scaled(200_000), minSize: 100, maxSize: 100_000, logUniform: true}
-	return halfCountedZipf(set, b.scaled(1_000_000), random(10))
+	return halfCountedZipf(set, b.scaled(800_000), random(10))
 }
 
-// smallSizeKeys refills some eight times the cache before it counts.
+// smallSizeKeys refills about five times the cache before it counts.
 func smallSizeKeys(b *bench) keyStream {
 	set := items{count: b.scaled(2_000_000), minSize: 30, maxSize: 4000, logUniform: true}
-	return halfCountedZipf(set, b.scaled(5_000_000), random(11))
+	return halfCountedZipf(set, b.scaled(4_000_000), random(11))
 }
 
 // halfCountedZipf draws keys of popularity 1/rank. The first half only brings the cache to a steady state.
