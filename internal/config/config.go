@@ -67,6 +67,7 @@ type Config struct {
 
 	MemoryLimit      int64         // -m
 	MaxItemSize      int           // -I
+	TemporaryTTL     int           // seconds
 	DisableEvictions bool          // -M
 	DisableCAS       bool          // -C
 	MemoryFile       string        // -e

@@ -128,6 +128,9 @@ func extendedOptions() []option {
 		{0, "ssl_session_cache", "", "no effect: clients can always resume TLS sessions by ticket",
 			enable(func(p *parser) *bool { return &p.TLS.SessionCache })},
 
+		{0, "temporary_ttl", "seconds", "evict items with a life of at most so long only if nothing else is left",
+			setTemporaryTTL},
+
 		{0, "hashpower", "num", "", unusedInteger(12, 32)},
 		{0, "hash_algorithm", "name", "", ignore},
 		{0, "slab_sizes", "list", "", ignore},
@@ -152,7 +155,7 @@ func extendedOptions() []option {
 	add("num", unusedNumber,
 		"slab_automove_ratio", "slab_automove_window", "slab_automove_freeratio", "slab_chunk_max",
 		"lru_crawler_sleep", "lru_crawler_tocrawl", "hot_lru_pct", "warm_lru_pct",
-		"hot_max_factor", "warm_max_factor", "temporary_ttl", "tail_repair_time",
+		"hot_max_factor", "warm_max_factor", "tail_repair_time",
 		"worker_logbuf_size", "ssl_wbuf_size")
 	add("", ignore,
 		"ext_wbuf_size", "ext_io_depth", "ext_item_age", "ext_low_ttl", "ext_drop_unread", "ext_compact_under",
@@ -160,6 +163,12 @@ func extendedOptions() []option {
 	add("", refuse("the built-in proxy is not supported"),
 		"proxy_config", "proxy_arg", "proxy_uring", "proxy_memprofile")
 	return append(options, flashOptions()...)
+}
+
+func setTemporaryTTL(p *parser, value string) error {
+	seconds, err := parseNumber(value)
+	p.TemporaryTTL = int(min(max(seconds, 0), math.MaxInt32))
+	return err
 }
 
 // Firewall rules match on the cookie, so to run without it could open or close the wrong door.

@@ -59,7 +59,7 @@ func (h *textCommands) runLine(r *request, k *store.Key) {
 	case "slabs":
 		h.answer(endsInNoreply(args), slabsReply(args))
 	case "lru":
-		h.answer(endsInNoreply(args), lruReply(args))
+		h.answer(endsInNoreply(args), h.admin.tuneEviction(args))
 	default:
 		// A web page can make a browser post commands here. Its first line gives it away.
 		if last := line[bytes.LastIndexByte(line, ' ')+1:]; bytes.HasPrefix(last, []byte("HTTP/")) {

@@ -55,7 +55,8 @@ func slabsReply(args [][]byte) string {
 	return replyIf(level <= 2, replyError)
 }
 
-func lruReply(args [][]byte) string {
+// tuneEviction answers `lru`, of which only temp_ttl has an effect.
+func (h *adminCommands) tuneEviction(args [][]byte) string {
 	if len(args) < 2 {
 		return replyError
 	}
@@ -63,7 +64,10 @@ func lruReply(args [][]byte) string {
 	case "mode":
 		return replyIf(string(args[1]) == "flat" || string(args[1]) == "segmented", replyError)
 	case "temp_ttl":
-		_, ok := parseSigned(args[1])
+		seconds, ok := parseSigned(args[1])
+		if ok {
+			h.svc.store.SetTemporaryTTL(int64(seconds))
+		}
 		return replyIf(ok, replyError)
 	case "tune":
 		if len(args) >= 5 {

@@ -1,8 +1,10 @@
 package server
 
 import (
+	"cmp"
 	"log/slog"
 	"math"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,6 +42,15 @@ func (w *limitWatch) Limits() host.Limits {
 
 // Quota is the CPU limit in cores, or zero for none.
 func (w *limitWatch) Quota() float64 { return math.Float64frombits(w.cpuQuota.Load()) }
+
+// Cores is the CPU that the process can use. It is zero without a host, which would tell what is used.
+func (w *limitWatch) Cores() float64 {
+	if w.host == nil {
+		return 0
+	}
+	cores := float64(runtime.NumCPU())
+	return min(cmp.Or(w.Quota(), cores), cores)
+}
 
 // Used is the CPU time of the process. It needs a host, without which there is no quota.
 func (w *limitWatch) Used() time.Duration { return w.host.UsedCPU() }

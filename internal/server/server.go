@@ -138,6 +138,7 @@ func (s *Server) Start(ctx context.Context) (err error) {
 	if err != nil {
 		return fmt.Errorf("cannot set up %d MiB of memory: %w", cfg.MemoryLimit>>20, err)
 	}
+	s.store.SetTemporaryTTL(int64(cfg.TemporaryTTL))
 	s.stats = stats.New(*cfg, s.store, s.options.Clock)
 	s.stats.Resolve(s.recordPorts)
 	s.stats.Supply(func(p *stats.Parts) {

@@ -70,7 +70,7 @@ var absentSection = section{
 
 var absentSettingsSection = section{
 	title: "Settings of parts that warmshelf lacks",
-	about: "These never change, whatever the options say.",
+	about: "But for `temporary_ttl` and `temp_lru`, these never change, whatever the options say.",
 	rows: []row{
 		absent("hashpower_init", integer(0)),
 		absent("slab_automove", integer(0)),
@@ -84,7 +84,8 @@ var absentSettingsSection = section{
 			metric("memcached_lru_crawler_hot_percent"), zero},
 		{"warm_lru_pct", Gauge, alwaysZero,
 			metric("memcached_lru_crawler_warm_percent"), zero},
-		absent("temporary_ttl", integer(0)),
+		{"temporary_ttl", Gauge, "Items with a life of at most so many seconds are evicted last. 0 is none.",
+			noMetric, func(r *Reading) value { return integer(r.server.store.TemporaryTTL()) }},
 		absent("worker_logbuf_size", integer(0)),
 		absent("num_napi_ids", integer(0)),
 		absent("ext_item_age", integer(0)),
@@ -102,7 +103,7 @@ var absentSettingsSection = section{
 		absent("ext_drop_unread", word("no")),
 		absent("slab_reassign", word("no")),
 		absent("lru_segmented", word("no")),
-		absent("temp_lru", word("no")),
+		{"temp_lru", Text, "Whether temporary_ttl is in effect.", noMetric, hasTemporaryTTL},
 		absent("inline_ascii_response", word("no")),
 		absent("ssl_kernel_tls", word("no")),
 		// These are in a memcached that was built with the feature.
@@ -110,4 +111,11 @@ var absentSettingsSection = section{
 		absent("proxy_enabled", word("no")),
 		absent("proxy_uring_enabled", word("no")),
 	},
+}
+
+func hasTemporaryTTL(r *Reading) value {
+	if r.server.store.TemporaryTTL() > 0 {
+		return word("yes")
+	}
+	return word("no")
 }

@@ -267,3 +267,17 @@ func TestCompressionKeepsToItsShareOfTimeAndThenEvicts(t *testing.T) {
 	}
 	f.verify()
 }
+
+func TestWhatWasSkippedIsCompressedWhenThereIsTime(t *testing.T) {
+	clk := &workClock{Manual: clock.NewManual(time.Unix(1_800_000_000, 0))}
+	f := newFixture(t, Options{Limit: 8 * mib, Compression: FastCompression, Clock: clk})
+	clk.thread = f.thread
+	f.fillText(0, 0, 50_000, 1000)
+	before := f.store.Stats()
+	f.tidy()
+	after, items := f.store.Stats(), f.total(counts.Items)
+	if before.Compressed.Items > items*3/4 || f.total(counts.EvictedUnexamined) == 0 || after.Compressed.Items < items*95/100 {
+		t.Errorf("of %d items, %d were compressed after the burst and %d later", items, before.Compressed.Items, after.Compressed.Items)
+	}
+	f.verify()
+}

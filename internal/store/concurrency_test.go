@@ -208,7 +208,7 @@ func TestOneWorkerUsesAllMemoryAndAnIdleOnesItemsAgeAndExpire(t *testing.T) {
 	if f.verify(); f.total(counts.Bytes) < 8*mib*9/10 {
 		t.Fatalf("one worker holds %d bytes", f.total(counts.Bytes))
 	}
-	idle.fill(20, 10, 100, 0)
+	idle.fill(20, 10, 1000, 0)
 	if f.fill(100_000, 12_000, 1000, 0); f.present(20, 10) != 0 {
 		t.Fatal("an idle worker's items are never evicted")
 	}

@@ -9,6 +9,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"testing"
+	"time"
 )
 
 // A client plays a pattern to a store that holds about capacity values of valueLen bytes.
@@ -157,4 +158,31 @@ func TestTinyItemsOutlastLargeOnes(t *testing.T) {
 		c.readOrRefill(key, int(30*math.Pow(3000, float64(key*7919%1000)/1000))) // up to 90 KB
 	}
 	c.expectMissesAtMost(0.23)
+}
+
+func TestIdleItemsThatTakeLittleOutlastAnyFloodOfAnotherSize(t *testing.T) {
+	for _, c := range []struct{ idle, size, flood int }{{1500, 400, 30_000}, {1500, 10, 1000}, {4, 30_000, 100}} {
+		f := newFixture(t, Options{Limit: 16 * mib})
+		f.fill(0, c.idle, c.size, 0)
+		f.fill(c.idle, 50*mib/(c.flood+nameLen), c.flood, 0)
+		if f.verify(); f.present(0, c.idle) != c.idle {
+			t.Errorf("%+v: %d are left", c, f.present(0, c.idle))
+		}
+	}
+}
+
+func TestTemporaryItemsAreEvictedOnlyIfNothingElseIsLeft(t *testing.T) {
+	f := newFixture(t, Options{Limit: 4 * mib})
+	f.store.SetTemporaryTTL(120)
+	f.fill(0, 1000, 1000, 120)
+	f.fill(1000, 1000, 1000, 200)
+	f.advance(100 * time.Second)
+	f.fill(2000, 20_000, 1000, 0)
+	if temporary, others := f.present(0, 1000), f.present(1000, 1000); temporary != 1000 || others != 0 {
+		t.Errorf("%d temporary items are left, and %d others", temporary, others)
+	}
+	f.fill(30_000, 4500, 1000, 60) // which fails if a store is refused
+	if f.verify(); f.store.table.Pool().Spare() < 0 || f.present(21_000, 1000) > 50 {
+		t.Errorf("the pool has %d pages to spare, and %d lasting items are left", f.store.table.Pool().Spare(), f.present(21_000, 1000))
+	}
 }

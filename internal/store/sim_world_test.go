@@ -3,6 +3,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -86,6 +87,8 @@ func (w *world) Elapsed() time.Duration {
 func (w *world) Wall() time.Time     { return time.Unix(1_800_000_000, 0).Add(w.now) }
 func (w *world) Used() time.Duration { return w.usedCPU }
 func (w *world) Quota() float64      { return w.setup.quota }
+
+func (w *world) Cores() float64 { return cmp.Or(w.setup.quota, 1) }
 
 func (w *world) openFlash() *flash.Device {
 	opts := flash.Options{MaxValue: w.setup.MaxValue, DailyWrites: w.setup.dailyWrites, Clock: w, Log: slog.New(slog.DiscardHandler)}

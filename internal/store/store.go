@@ -96,7 +96,8 @@ func New(opts Options) (*Store, error) {
 	s.sources.Maintenance = alarm.New()
 	s.sources.UseCPU(opts.CPU)
 	if opts.Compression != NoCompression {
-		s.sources.Compressors = compressor.NewSet(opts.Limit, opts.Threads, opts.Compression == DenseCompression, s.limit.recharge)
+		s.sources.Compressors = compressor.NewSet(opts.Limit, opts.Threads, s.limit.recharge)
+		s.sources.IsDense = opts.Compression == DenseCompression
 		tableOptions.Dictionary = s.sources.Compressors.Library().Dictionary
 	}
 	if opts.Flash != nil {
@@ -157,6 +158,12 @@ func (s *Store) Unused() int64 { return int64(max(0, s.table.Pool().Spare())) * 
 
 // ShortOfMemory reports whether an item was evicted, or a write refused, in the last second.
 func (s *Store) ShortOfMemory() bool { return s.sources.EvictedLately(s.table.Clock().Now().Tick) }
+
+// TemporaryTTL is the longest life, in seconds, of the items that are evicted only if nothing else can be.
+func (s *Store) TemporaryTTL() int64 { return s.table.TemporaryTTL() }
+
+// SetTemporaryTTL takes effect at once. Zero or less turns it off.
+func (s *Store) SetTemporaryTTL(seconds int64) { s.table.SetTemporaryTTL(seconds) }
 
 // OnEviction has report called, under the key's lock, for each evicted item. It may not read the
 // value. Nil turns it off.

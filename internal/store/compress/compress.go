@@ -15,16 +15,24 @@ import (
 // MinValue is the length of the shortest value that is worth an attempt.
 const MinValue = 48
 
-// LooksRandom reports whether some of a value's bytes are as varied as compressed or encrypted ones.
+// LooksRandom reports whether a value's bytes are as varied as compressed or encrypted ones. It
+// looks twice, since a hash or an id may lie where it looks first.
 func LooksRandom(value []byte) bool {
-	const samples, runs = 48, 3
+	const samples = 48
 	if len(value) < samples {
 		return false
 	}
+	margin := min(len(value)/4, (len(value)-samples)/2)
+	return samplesLookRandom(value) && samplesLookRandom(value[margin:len(value)-margin*2/3])
+}
+
+// samplesLookRandom takes 16 bytes each from the start, the middle and the end.
+func samplesLookRandom(value []byte) bool {
+	const runs, runLength = 3, 16
 	// Of 48 random bytes about 44 are distinct, and half have the high bit. Text has far fewer.
 	var seen [4]uint64
 	for run := range runs {
-		for _, b := range value[(len(value)-samples/runs)*run/(runs-1):][:samples/runs] {
+		for _, b := range value[(len(value)-runLength)*run/(runs-1):][:runLength] {
 			seen[b>>6] |= 1 << (b & 63)
 		}
 	}
@@ -50,8 +58,8 @@ func newEncoder(d *encoded.Dictionary) *Encoder {
 
 // Buffers are what one thread needs to compress.
 type Buffers struct {
-	// Dense takes about three times as long, for less memory. The format is the same.
-	Dense bool
+	// Tight takes about three times as long, for less memory. The format is the same.
+	Tight bool
 
 	block   [encoded.MaxBlock]byte
 	decoded [encoded.MaxBlock]byte // or the block of a trial
@@ -75,7 +83,7 @@ func (e *Encoder) encode(b *Buffers, dst, block []byte) []byte {
 	head := binary.AppendUvarint(dst[:0], uint64(len(block)))
 	var compressed []byte
 	switch {
-	case b.Dense:
+	case b.Tight:
 		compressed = appendTight(head, block, e.index, &b.recent)
 	case e.index != nil:
 		compressed = appendFast(head, block, e.index, &b.recent)

@@ -27,6 +27,7 @@ func TestRandomBytesAreToldFromText(t *testing.T) {
 	}
 	for _, text := range []string{
 		string(valuetest.Text(1, 1, 500)), strings.Repeat("\x00", 100), strings.Repeat("Съешь же ещё этих мягких булок. ", 9),
+		string(noise(1, 32)) + string(valuetest.Text(1, 1, 300)) + string(noise(2, 16)),
 		"春眠不覺曉處處聞啼鳥夜來風雨聲花落知多少床前明月光疑是地上霜舉頭望明月低頭思故鄉",
 	} {
 		if LooksRandom([]byte(text)) {
@@ -52,9 +53,9 @@ func TestAProbeWantsValuesThatShrinkTogether(t *testing.T) {
 }
 
 // show has a library compress 4 MB, and returns the ratio of the last quarter.
-func show(t *testing.T, l *Library, dense bool, key func(i int) string, schema func(i int) int) float64 {
+func show(t *testing.T, l *Library, tight bool, key func(i int) string, schema func(i int) int) float64 {
 	const count, size = 20_000, 200
-	b := Buffers{Dense: dense}
+	b := Buffers{Tight: tight}
 	total := 0
 	for i := range count {
 		value := valuetest.Text(schema(i), i, size)
@@ -75,12 +76,12 @@ func show(t *testing.T, l *Library, dense bool, key func(i int) string, schema f
 func oneKind(int) string { return "key:1" }
 
 func TestDictionariesFollowTheValuesAndOldOnesCanRetire(t *testing.T) {
-	for _, dense := range []bool{false, true} {
+	for _, tight := range []bool{false, true} {
 		l := NewLibrary(4 << 20)
 		defer l.Clear()
 		for schema := range 2 * l.Capacity() {
-			if ratio := show(t, l, dense, oneKind, func(int) int { return schema }); ratio < 3 {
-				t.Fatalf("dense %v, schema %d: a ratio of %.1f", dense, schema, ratio)
+			if ratio := show(t, l, tight, oneKind, func(int) int { return schema }); ratio < 3 {
+				t.Fatalf("tight %v, schema %d: a ratio of %.1f", tight, schema, ratio)
 			}
 			for number := range l.All {
 				active := l.IsActive(number)
@@ -88,7 +89,7 @@ func TestDictionariesFollowTheValuesAndOldOnesCanRetire(t *testing.T) {
 					t.Fatalf("dictionary %d, active %v, was wrongly retired or kept", number, active)
 				}
 			}
-			if dense && schema == 1 {
+			if tight && schema == 1 {
 				break
 			}
 		}

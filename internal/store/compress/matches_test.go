@@ -20,11 +20,11 @@ func roundTrip(t *testing.T, text, value []byte) (fast, tight int) {
 	length := func(b *Buffers) int {
 		block := e.Block(b, value)
 		if block == nil || len(block) > encoded.MaxBlock {
-			t.Fatalf("dense %v: %d bytes became %d, or did not come back", b.Dense, len(value), len(block))
+			t.Fatalf("tight %v: %d bytes became %d, or did not come back", b.Tight, len(value), len(block))
 		}
 		return len(block)
 	}
-	return length(new(Buffers)), length(&Buffers{Dense: true})
+	return length(new(Buffers)), length(&Buffers{Tight: true})
 }
 
 func FuzzBlocksDecode(f *testing.F) {

@@ -47,8 +47,9 @@ type Examiner struct {
 	thread  *items.Thread
 	decoder value.Decoder
 
-	fruitless  int // segments in a row that had nothing to compress
-	toPassOver int
+	fruitless   int // segments in a row that had nothing to compress
+	toPassOver  int
+	revisitFrom pages.ID // zero between passes
 }
 
 // NewExaminer returns the examiner of a thread.
@@ -60,33 +61,73 @@ func (s *Set) NewExaminer(t *items.Thread) *Examiner {
 func (x *Examiner) IsFruitless() bool { return x.toPassOver > 0 }
 
 // PassOver leaves a queue's oldest fresh segment as it is, and returns its pages, or zero if
-// there was none. Like Step it needs an active thread.
+// there was none. Like the methods below it needs an active thread.
 func (x *Examiner) PassOver(q eviction.Queue) (passed int) {
 	x.toPassOver = max(0, x.toPassOver-1)
-	seg := x.thread.Table().Log().Advance(q, itemlog.Fresh, itemlog.Examined)
+	return x.advance(q, false)
+}
+
+// Skip is PassOver for want of time, so that Revisit comes back to the segment.
+func (x *Examiner) Skip(q eviction.Queue) (passed int) { return x.advance(q, true) }
+
+func (x *Examiner) advance(q eviction.Queue, isSkipped bool) (passed int) {
+	log := x.thread.Table().Log()
+	seg := log.Advance(q, itemlog.Fresh, itemlog.Examined)
 	if seg.ID == 0 {
 		return 0
 	}
+	if isSkipped {
+		log.MarkSkipped(&seg)
+	}
 	x.thread.Release(&seg)
+	if isSkipped {
+		x.set.noteSkipped()
+	}
 	return 1 + seg.ChainPages
 }
 
 // Step does about a page's worth of work: on a dictionary or a long value that is under way, or
 // else, with mayBegin, on a queue's oldest fresh segment. It returns the pages of that segment.
-func (x *Examiner) Step(q eviction.Queue, mayBegin bool) (examined int, worked bool) {
+func (x *Examiner) Step(q eviction.Queue, mayBegin, tightly bool) (examined int, worked bool) {
+	return x.step(tightly, func() (seg itemlog.Segment, worked bool) {
+		if mayBegin {
+			seg = x.thread.Table().Log().Advance(q, itemlog.Fresh, itemlog.Examined)
+		}
+		return seg, seg.ID != 0
+	})
+}
+
+// HasSkipped reports whether Revisit may find a segment.
+func (x *Examiner) HasSkipped() bool { return x.revisitFrom != 0 || x.set.hasSkipped.Load() }
+
+// Revisit is Step for the segments that were skipped. It goes over them in the order of their pages.
+func (x *Examiner) Revisit(tightly bool) (examined int, worked bool) {
+	return x.step(tightly, func() (seg itemlog.Segment, worked bool) {
+		if x.revisitFrom == 0 {
+			x.set.hasSkipped.Store(false)
+		}
+		seg, x.revisitFrom = x.thread.Table().Log().ClaimSkippedFrom(x.revisitFrom)
+		return seg, true
+	})
+}
+
+func (x *Examiner) step(tightly bool, claim func() (itemlog.Segment, bool)) (examined int, worked bool) {
 	c := x.set.borrow()
 	if c == nil {
 		return 0, false
 	}
 	defer c.mu.Unlock()
+	c.Tight = tightly
 	s := step{Examiner: x, compressor: c}
 	if x.set.library.Build() || s.continueLongValues() {
 		return 0, true
 	}
-	if mayBegin {
-		examined = s.examine(q)
+	seg, worked := claim()
+	if seg.ID == 0 {
+		return 0, worked
 	}
-	return examined, examined > 0
+	s.examine(seg)
+	return 1 + seg.ChainPages, true
 }
 
 // A step is an examiner with the compressor that it has borrowed.
@@ -101,14 +142,10 @@ type step struct {
 	shortIsDue bool
 }
 
-// examine compresses the values of a queue's oldest fresh segment, and returns its pages.
-func (s *step) examine(q eviction.Queue) (examined int) {
+// examine compresses the values of a claimed segment, and releases it.
+func (s *step) examine(seg itemlog.Segment) {
 	const longSteps = 4
 	t, log := s.thread, s.thread.Table().Log()
-	seg := log.Advance(q, itemlog.Fresh, itemlog.Examined)
-	if seg.ID == 0 {
-		return 0
-	}
 	s.claimed = &seg
 	t.Visit(&seg, items.Visitor{Wants: isLongEnough, Decide: s.decide, Unlocked: s.compressShort})
 	// Now rather than later, so that their old tails are not moved first.
@@ -127,7 +164,6 @@ func (s *step) examine(q eviction.Queue) (examined int) {
 	} else {
 		t.Release(&seg)
 	}
-	return 1 + seg.ChainPages
 }
 
 func isLongEnough(r record.Record) bool { return r.Footprint().Value >= compress.MinValue }

@@ -26,7 +26,6 @@ const (
 type Set struct {
 	library     *compress.Library
 	threads     int
-	dense       bool
 	compressors []compressor
 	onCharge    func()
 
@@ -34,14 +33,15 @@ type Set struct {
 
 	_          [64]byte
 	hasStarted atomic.Bool  // values have shown that they shrink
+	hasSkipped atomic.Bool  // segments, since the last pass over them began
 	unfinished atomic.Int32 // compressors that have long values left
 }
 
 // NewSet returns a set for a cache of limit bytes and so many busy threads. onCharge is called
 // after Charged has changed, perhaps under a key's lock. The caller must Close the set.
-func NewSet(limit int64, threads int, dense bool, onCharge func()) *Set {
+func NewSet(limit int64, threads int, onCharge func()) *Set {
 	s := &Set{
-		library: compress.NewLibrary(limit), threads: threads, dense: dense,
+		library: compress.NewLibrary(limit), threads: threads,
 		compressors: make([]compressor, threads/2+2), onCharge: onCharge,
 	}
 	s.Resize(limit)
@@ -78,6 +78,12 @@ func (s *Set) HasStarted() bool { return s.hasStarted.Load() }
 func (s *Set) Start() {
 	if !s.hasStarted.Swap(true) {
 		s.onCharge()
+	}
+}
+
+func (s *Set) noteSkipped() {
+	if !s.hasSkipped.Load() { // so that the cache line stays shared
+		s.hasSkipped.Store(true)
 	}
 }
 
@@ -127,7 +133,6 @@ func (s *Set) borrow() *compressor {
 			}
 			if c.workspace == nil {
 				c.workspace = new(workspace)
-				c.Dense = s.dense
 			}
 			return c
 		}

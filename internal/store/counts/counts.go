@@ -46,6 +46,8 @@ const (
 	CompressionNanoseconds
 	DecompressionNanoseconds // from a sample
 	UnexaminedBytes          // that compression had no time for
+	RevisitedBytes           // of those, later
+	EvictedUnexamined
 
 	// These count only with flash.
 	FlashHits

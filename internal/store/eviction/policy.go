@@ -6,6 +6,8 @@
 // what a second chance is worth to an item that was read once. The Policy follows both.
 package eviction
 
+import "math"
+
 // Shares of the live bytes that the small queue may take before it has to evict.
 const (
 	// Without evidence, a scan spares nearly half of the cache, and a new item lives as long as
@@ -40,10 +42,6 @@ const (
 	// Some items that were read once are evicted even while most are promoted. Their ghosts tell
 	// whether promotion still pays.
 	probeChances = chances / 16
-
-	// An item is tiny below this part of the mean size, and then gets tinyHeat without any hit.
-	tinySize = 1.0 / 6
-	tinyHeat = 2
 )
 
 // A recent is a sum in which the past fades.
@@ -66,7 +64,8 @@ type Policy struct {
 	inserted         recentAmount
 	hits, repeatHits recent
 	// Over evictionMemory, by queue.
-	evicted [Queues]recentAmount
+	evicted     [Queues]recentAmount
+	evictedLogs recent // of both
 	// Over ghostMemory.
 	ghosts    [ghostKinds]recentAmount
 	ghostHits [ghostKinds]recent
@@ -104,6 +103,7 @@ func (p *Policy) remember(t *Tally, turnover float64) {
 	p.evicted[Small].add(t.Evicted[Unread], fade)
 	p.evicted[Small].add(t.Evicted[ReadOnce], 1)
 	p.evicted[Main].add(t.Evicted[FromMain], fade)
+	p.evictedLogs.add(t.evictedLogs, fade)
 
 	fade = 1 / (1 + turnover/ghostMemory)
 	for g := range ghostKinds {
@@ -137,13 +137,23 @@ func (p *Policy) Rules() Rules {
 	case p.promotionPays():
 		r.promoteBelow = chances - probeChances
 	}
-	// Keeping tiny items costs copies, which are wasted unless evicted keys are asked for.
+	// Keeping small items costs copies, which are wasted unless evicted keys are asked for.
 	if p.wanted(Unread) || p.wanted(ReadOnce) || p.wanted(FromMain) {
-		// With the lesser mean, a change of sizes does not make all of the old items tiny.
-		meanInsertedSize := float64(p.inserted.bytes / max(1, p.inserted.items))
-		r.tinyBelow = int(tinySize * min(p.meanEvictedSize(), meanInsertedSize))
+		r.usualSize = int(p.usualSize())
 	}
 	return r
+}
+
+// usualSize lies between the mean and the geometric mean, since a few long values dominate the first.
+func (p *Policy) usualSize() float64 {
+	evicted := float64(p.evicted[Small].items + p.evicted[Main].items)
+	if evicted < 1 {
+		return 0
+	}
+	geometric := sizeOfLogarithm(float64(p.evictedLogs) / evicted)
+	// With the lesser of the two, a change of sizes does not make all of the old items tiny.
+	meanInserted := float64(p.inserted.bytes / max(1, p.inserted.items))
+	return min(math.Sqrt(p.meanEvictedSize()*geometric), meanInserted)
 }
 
 // wanted reports whether clients ask for keys that left such ghosts, more often than chance explains.

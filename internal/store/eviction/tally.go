@@ -1,5 +1,7 @@
 package eviction
 
+import "math"
+
 // An Amount is a number of items and their size.
 type Amount struct{ Items, Bytes int64 }
 
@@ -11,12 +13,25 @@ func (a *Amount) Add(size int) {
 
 // A Tally is what one thread has seen since it last called Learn.
 type Tally struct {
-	Inserted   Amount // keys that were not in the cache
-	Hits       int64
-	RepeatHits int64 // those of Hits whose item had been read before
-	Evicted    [ghostKinds]Amount
-	GhostHits  [ghostKinds]int64
+	Inserted    Amount // keys that were not in the cache
+	Hits        int64
+	RepeatHits  int64 // those of Hits whose item had been read before
+	Evicted     [ghostKinds]Amount
+	evictedLogs int64 // the sum of the logarithms of their sizes
+	GhostHits   [ghostKinds]int64
 }
+
+// Evict counts an item that leaves, and returns its ghost.
+func (t *Tally) Evict(it *Item) Ghost {
+	t.Evicted[it.Ghost()].Add(it.Size)
+	t.evictedLogs += logarithm(it.Size)
+	return it.Ghost()
+}
+
+// logarithm is a cheap one that is good enough for a mean: a number's bits as a float.
+func logarithm(size int) int64 { return int64(math.Float32bits(float32(size))) }
+
+func sizeOfLogarithm(log float64) float64 { return float64(math.Float32frombits(uint32(log))) }
 
 // Miss counts a lookup that found only a ghost, and returns what that ghost becomes. It has to
 // stay, so that a refill enters the main queue, but it must not count again.

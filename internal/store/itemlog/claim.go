@@ -18,6 +18,7 @@ type Segment struct {
 	Queue      eviction.Queue
 	Stage      Stage
 	Start, End int // of the records that begin here
+	WasSkipped bool
 	ChainPages int // zero only if no record has a chain
 
 	// Spill is the address of the record that ran on into this page, or zero. It may be dead.
@@ -35,7 +36,8 @@ func (l *Log) describe(id pages.ID, taken bool) Segment {
 	seg := l.segments.At(id)
 	return Segment{
 		ID: id, Queue: l.status(id).queue(), Stage: l.status(id).stage(), Start: int(seg.start), End: int(seg.end), ChainPages: int(seg.chainPages),
-		Spill: seg.spillFrom.At(int(seg.spillOffset)), SpillHash: seg.spillHash, taken: taken, generation: l.status(id).generation(),
+		WasSkipped: l.status(id)&skipped != 0,
+		Spill:      seg.spillFrom.At(int(seg.spillOffset)), SpillHash: seg.spillHash, taken: taken, generation: l.status(id).generation(),
 	}
 }
 
@@ -116,10 +118,14 @@ func (l *Log) take(id pages.ID) Segment {
 // ClaimFrom claims the first segment among some thousand pages from one on. next is the page after
 // those that it has looked at, or zero at the end of the pool.
 func (l *Log) ClaimFrom(from pages.ID) (seg Segment, next pages.ID) {
+	return l.claimFrom(from, func(status) bool { return true })
+}
+
+func (l *Log) claimFrom(from pages.ID, wants func(status) bool) (seg Segment, next pages.ID) {
 	const most = 4096
 	end := l.pool.Touched()
 	for next = from; seg.ID == 0 && next < min(from+most, end); next++ {
-		if !l.HasFlushed() && l.claim(next) {
+		if wants(l.status(next)) && !l.HasFlushed() && l.claim(next) {
 			seg = l.describe(next, false)
 		}
 	}

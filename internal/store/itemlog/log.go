@@ -62,16 +62,17 @@ func (l *list) setFirst(id pages.ID) { l.oldest.Store(uint32(id)) }
 
 // A status is what any thread may change about a segment. That of a free page is zero.
 //
-//	63         39 38        37   36 35      34        33       32      31     16 15   0
-//	+------------+---------+-------+-------+---------+--------+-------+---------+------+
-//	| generation | no holes| stage | early | claimed | sealed | queue | written | live |
-//	+------------+---------+-------+-------+---------+--------+-------+---------+------+
+//	63         40 39        38         37   36 35      34        33       32      31     16 15   0
+//	+------------+---------+----------+-------+-------+---------+--------+-------+---------+------+
+//	| generation | skipped | no holes | stage | early | claimed | sealed | queue | written | live |
+//	+------------+---------+----------+-------+-------+---------+--------+-------+---------+------+
 //
 // Live is the bytes of live records, and the rest of the page is waste. A segment that was sealed
 // early because its records own many pages of chains would be built just so again, so it has
 // waste only once fewer bytes are live than were written. Whoever has claimed a segment may walk
 // over its records or change their bounds. The generation tells one use of the page from another.
-// A segment that was written for a later stage takes no new values into its holes.
+// A segment that was written for a later stage takes no new values into its holes. A skipped one
+// has left the first stage although compression had no time for it.
 type status uint64
 
 const (
@@ -82,7 +83,8 @@ const (
 	sealedEarly     = 1 << 35
 	stageShift      = 36
 	noHoles         = 1 << 38
-	generationShift = 39
+	skipped         = 1 << 39
+	generationShift = 40
 	generations     = 1 << (64 - generationShift)
 )
 

@@ -1,6 +1,9 @@
 package itemlog
 
-import "github.com/warmshelf/warmshelf/internal/store/eviction"
+import (
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/pages"
+)
 
 // A Stage is a part of a queue. Segments enter at the new end of Fresh, and go from the old end
 // of one stage to the new end of the next. So a queue keeps its order while its values are
@@ -32,6 +35,18 @@ func (l *Log) Advance(q eviction.Queue, from, to Stage) Segment {
 	l.adjust(id, int64(to-from)<<stageShift)
 	l.push(&l.queues[q][to], id)
 	return l.describe(id, false)
+}
+
+// MarkSkipped notes that compression has had no time for a claimed segment, which it has just advanced.
+func (l *Log) MarkSkipped(s *Segment) { l.statuses.At(s.ID).Or(skipped) }
+
+// ClaimSkippedFrom is ClaimFrom among the skipped segments that flash has not seen. It takes the mark off.
+func (l *Log) ClaimSkippedFrom(from pages.ID) (seg Segment, next pages.ID) {
+	seg, next = l.claimFrom(from, func(s status) bool { return s&skipped != 0 && s.stage() == Examined })
+	if seg.ID != 0 {
+		l.statuses.At(seg.ID).And(^uint64(skipped))
+	}
+	return seg, next
 }
 
 // ClaimOldestOffloaded is ClaimOldest among the segments that flash has seen.

@@ -56,6 +56,7 @@ func (p *Portion) include(l *portionLevels) {
 func (t *Thread) account(r record.Record, f record.Footprint, in eviction.Queue, sign int64) {
 	p, size := &t.pending, int64(f.Total())
 	p.bytes[in%eviction.Queues] += sign * size
+	p.bands[eviction.BandOf(f.Total())] += sign * size
 	p.promised += sign * int64(len(r.Key())+f.Value+promisedItemOverhead)
 	p.records += sign
 	p.changed += size

@@ -3,6 +3,7 @@ package items
 import (
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/expiry"
 	"github.com/warmshelf/warmshelf/internal/store/index"
 	"github.com/warmshelf/warmshelf/internal/store/record"
 )
@@ -60,13 +61,40 @@ func describeToPolicy(it *eviction.Item, e *Entry, from eviction.Queue) {
 	it.Size, it.Queue = e.size.Total(), from
 	it.Heat, it.Fetched = r.State().Heat(), r.Is(record.Fetched)
 	it.Chance = uint8(e.slot.Hash() >> 8)
+	const goldenRatio = 0x9e3779b97f4a7c15
+	it.Luck = uint8((e.slot.Hash() + uint64(e.slot.Address)) * goldenRatio >> 56)
 }
 
-// EvictUnlessHot is the policy's verdict on an item at the old end of a queue. It is for the function of Clean.
+// IsSpared reports whether an item should stay whatever its heat: it is temporary, or items of its size
+// take little of the memory. Like the two functions below it is for the function of Clean.
+func IsSpared(e *Entry) bool { return e.thread.view.Rules.IsSpared(e.size.Total()) || isTemporary(e) }
+
+// isTemporary has no mark to go by. It therefore also holds for an item that was read near its end.
+func isTemporary(e *Entry) bool {
+	longest := e.thread.table.TemporaryTTL()
+	return longest > 0 && e.HasExpiredBy(expiry.Tick(longest+1-int64(e.Idle()))*expiry.Second)
+}
+
+// EvictUnlessHot is the policy's verdict on an item at the old end of a queue.
 func EvictUnlessHot(e *Entry, from eviction.Queue, cause counts.Counter) Verdict {
 	var it eviction.Item
 	describeToPolicy(&it, e, from)
-	if heat, keep := e.thread.view.Rules.Keep(&it); keep {
+	return verdictOn(e, &it, cause)
+}
+
+// EvictFromFlashUnlessHot is the same for a stub whose room on flash is wanted, and not its memory.
+func EvictFromFlashUnlessHot(e *Entry, from eviction.Queue) Verdict {
+	var it eviction.Item
+	describeToPolicy(&it, e, from)
+	it.Size = 0
+	if isTemporary(e) {
+		return Promote(it.Heat)
+	}
+	return verdictOn(e, &it, counts.EvictedForFullFlash)
+}
+
+func verdictOn(e *Entry, it *eviction.Item, cause counts.Counter) Verdict {
+	if heat, keep := e.thread.view.Rules.Keep(it); keep {
 		return Promote(heat)
 	}
 	return Evict(cause)
@@ -80,8 +108,7 @@ func evict(e *Entry, f record.Footprint, from eviction.Queue, cause counts.Count
 	}
 	var it eviction.Item
 	describeToPolicy(&it, e, from)
-	ghost := it.Ghost()
-	t.pending.tally.Evicted[ghost].Add(it.Size)
+	ghost := t.pending.tally.Evict(&it)
 	e.slot.Evict(index.GhostMarks(ghost), t.view.ghostTime)
 	e.forget(r, f, from)
 }

@@ -17,6 +17,7 @@ package items
 
 import (
 	"hash/maphash"
+	"math"
 	"sync"
 	"sync/atomic"
 
@@ -72,12 +73,13 @@ type Table struct {
 	index    *index.Index
 	minShape record.Shape
 
-	limit      atomic.Int64
-	flushAt    atomic.Int64 // the tick of a delayed flush
-	flushes    atomic.Int64
-	onEviction atomic.Pointer[func(*Entry)]
-	onFlush    func(*Thread)
-	threads    atomic.Pointer[[]*Thread]
+	limit        atomic.Int64
+	temporaryTTL atomic.Int64
+	flushAt      atomic.Int64 // the tick of a delayed flush
+	flushes      atomic.Int64
+	onEviction   atomic.Pointer[func(*Entry)]
+	onFlush      func(*Thread)
+	threads      atomic.Pointer[[]*Thread]
 
 	_        [64]byte // what follows is written while serving
 	tokens   tokens
@@ -131,6 +133,14 @@ func (t *Table) SetLimit(bytes int64, pageLimit int) error {
 
 // Limit is the cache's size in bytes.
 func (t *Table) Limit() int64 { return t.limit.Load() }
+
+// TemporaryTTL is the longest life, in seconds, of the items that are evicted last. Zero is none.
+func (t *Table) TemporaryTTL() int64 { return t.temporaryTTL.Load() }
+
+// SetTemporaryTTL also holds for the items that are there.
+func (t *Table) SetTemporaryTTL(seconds int64) {
+	t.temporaryTTL.Store(min(max(seconds, 0), math.MaxUint32))
+}
 
 // MayEvict is false for a cache that refuses stores instead.
 func (t *Table) MayEvict() bool { return !t.opts.NoEvict }

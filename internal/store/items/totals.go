@@ -30,6 +30,7 @@ const (
 
 type sums struct {
 	bytes    [eviction.Queues]int64 // of live items, chains included
+	bands    [eviction.Bands]int64  // the same by size
 	promised int64                  // live bytes as the promise counts them
 	records  int64
 }
@@ -54,6 +55,8 @@ type View struct {
 	// Room is the bytes by which the items, as they are stored, and the pinned pages may still grow
 	// before the promise to evict nothing ends. It is negative beyond that.
 	Room int64
+	// Saved is the bytes that compression and flash took off the items, as of lately.
+	Saved int64
 	// Serial tells one view from the next.
 	Serial uint64
 
@@ -107,6 +110,9 @@ func (b *totals) addLocked(changes *sums) {
 	for q := range b.bytes {
 		b.bytes[q] += changes.bytes[q]
 	}
+	for band := range b.bands {
+		b.bands[band] += changes.bands[band]
+	}
 	b.promised += changes.promised
 	b.records += changes.records
 	*changes = sums{}
@@ -125,9 +131,11 @@ func (b *totals) exchange(p *pending, limit int64) View {
 	b.policy.Learn(&p.tally, limit)
 	*p = pending{}
 	rules := b.policy.Rules()
+	rules.Spare(&b.bands, limit)
+	mayLeaveMain := max(0, b.bytes[eviction.Main]-rules.SparedBytes())
 	return View{
-		Rules: rules, Victim: rules.Victim(b.bytes[eviction.Small], b.bytes[eviction.Main]),
-		Room: limit/100*fittingPercent - b.promised, records: b.records, ghostTime: b.ghostTime,
+		Rules: rules, Victim: rules.Victim(b.bytes[eviction.Small], mayLeaveMain),
+		Room: limit/100*fittingPercent - b.promised, Saved: b.saved, records: b.records, ghostTime: b.ghostTime,
 	}
 }
 

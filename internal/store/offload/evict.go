@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/warmshelf/warmshelf/internal/flash"
-	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/items"
@@ -96,7 +95,7 @@ type victim struct {
 func (v *victims) reset() { v.list, v.bytes = v.list[:0], 0 }
 
 func (m *Mover) noteVictim(e *items.Entry, q eviction.Queue) items.Verdict {
-	if e.IsStub() && items.EvictUnlessHot(e, q, counts.EvictedForFullFlash).Evicts() {
+	if e.IsStub() && items.EvictFromFlashUnlessHot(e, q).Evicts() {
 		d := e.Descriptor()
 		m.victims.list = append(m.victims.list, victim{m.tier.device.Age(flash.Location(d.Location)), int64(d.Stored)})
 		m.victims.bytes += int64(d.Stored)
@@ -128,5 +127,5 @@ func (m *Mover) evictUpTo(e *items.Entry, q eviction.Queue, newest flash.Age) it
 	case !e.IsStub(), compareAges(m.tier.device.Age(flash.Location(e.Descriptor().Location)), newest) > 0:
 		return items.Stay()
 	}
-	return items.EvictUnlessHot(e, q, counts.EvictedForFullFlash)
+	return items.EvictFromFlashUnlessHot(e, q)
 }

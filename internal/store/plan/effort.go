@@ -18,6 +18,7 @@ const (
 	Relocate    // a segment and its chains, out of the pages that a far higher limit had
 
 	Compress // about a page's worth of values
+	Revisit  // a segment that was skipped
 	PassOver // a segment that is unlikely to shrink
 	Skip     // a segment that there is no time to compress
 
@@ -26,14 +27,15 @@ const (
 	EvictUnwritten // the oldest values that flash has not taken
 	Evict          // the cold items of the oldest segment
 	EvictAnywhere  // the cold items of any segment
-	EvictHot       // all items of the oldest segment
+	EvictHot       // all items of a segment but the spared ones
+	EvictAll       // all items of the oldest segment
 
 	steps
 )
 
 // IsLastResort reports that an answer to a shortage loses items, or gives up.
 func (s Step) IsLastResort() bool {
-	return s == Stop || s == EvictUnwritten || s == Evict || s == EvictAnywhere || s == EvictHot
+	return s == Stop || s >= EvictUnwritten
 }
 
 // An Effort is the steps that one caller has taken toward a page. The zero value has none.
@@ -56,8 +58,15 @@ func (e *Effort) Note(step Step, worked bool) {
 }
 
 // Evictions counts the steps that were to lose items.
-func (e *Effort) Evictions() int {
-	return e.taken[EvictUnwritten] + e.taken[Evict] + e.taken[EvictAnywhere] + e.taken[EvictHot]
+func (e *Effort) Evictions() (n int) {
+	for _, taken := range e.taken[EvictUnwritten:] {
+		n += taken
+	}
+	return n
+}
+
+func (e *Effort) foundNoVictim() bool {
+	return e.failed[Evict] || e.failed[EvictAnywhere] || e.failed[EvictHot] || e.failed[EvictAll]
 }
 
 // may is the guard of a rule whose condition could hold although its step finds nothing to do.

@@ -24,9 +24,11 @@ const (
 	maxMerges      = 64
 	maxCompactions = 48
 	// The evictions are counted together. After the first number the old end is taken for a long
-	// run of hot items, after the second heat no longer counts, and after the third all is pinned.
+	// run of hot items, after the second heat no longer counts, after the third nothing is spared, and
+	// after the last all is pinned.
 	orderlyEvictions   = 24
 	selectiveEvictions = 48
+	sparingEvictions   = 160
 	maxEvictions       = 256
 
 	compressionStepsPerPage = 3
@@ -70,7 +72,7 @@ func (s *State) compressionStep(e *Effort) Step {
 		return Stop
 	case !c.HasUnfinished && c.IsFruitless:
 		return PassOver
-	case !s.CPU.mayCompress() || e.failed[Compress]:
+	case !s.mayCompress() || e.failed[Compress]:
 		return Wait
 	}
 	return Compress
@@ -98,8 +100,10 @@ func Shortage(s *State, e *Effort) Step {
 		return SearchAll // the waste has to be somewhere
 	case m.Waste >= WorthwhileWaste && e.taken[Compact] < maxCompactions:
 		return Compact
-	case !m.MayEvict || e.Evictions() >= maxEvictions || e.failed[Evict] || e.failed[EvictAnywhere] || e.failed[EvictHot]:
+	case !m.MayEvict || e.Evictions() >= maxEvictions || e.foundNoVictim():
 		return Stop
+	case e.Evictions() >= sparingEvictions:
+		return EvictAll
 	case e.Evictions() >= selectiveEvictions:
 		return EvictHot
 	case e.Evictions() >= orderlyEvictions:
@@ -139,7 +143,7 @@ func IsWorthRelocating(s *State, charge int) bool { return charge > s.part(128) 
 
 // Background is for maintenance, which no request waits for.
 func Background(s *State, e *Effort) Step {
-	m, c := &s.Memory, &s.Compression
+	m := &s.Memory
 	var step Step
 	switch {
 	case m.HasFlushed:
@@ -152,10 +156,28 @@ func Background(s *State, e *Effort) Step {
 		step = Compact
 	case m.IsScattered && e.may(Relocate, unbounded):
 		step = Relocate
-	case c.HasUnfinished, s.WantsCompression() && !c.WritersAreBehind:
+	default:
+		return backgroundCompression(s, e)
+	}
+	if !s.CPU.HasQuota {
+		return Wait
+	}
+	return step
+}
+
+// backgroundCompression takes what leaves the windows first, and then what was skipped.
+func backgroundCompression(s *State, e *Effort) Step {
+	var step Step
+	if s.Compression.HasUnfinished || s.WantsCompression() {
 		step = s.compressionStep(e)
 	}
-	if step != Stop && !s.CPU.HasQuota {
+	if step == Stop && s.Compression.HasSkipped {
+		step = Revisit
+		if !s.mayCompress() || e.failed[Revisit] {
+			return Wait
+		}
+	}
+	if step != Stop && (!s.CPU.HasQuota || !s.CPU.IsSpare) {
 		return Wait
 	}
 	return step

@@ -17,7 +17,7 @@ func full(changes ...change) (*State, *Effort) {
 	s, e := new(State), new(Effort)
 	s.Memory = Memory{Limit: limit, MayEvict: true, Room: -1, SmallShare: 0.5}
 	s.Memory.Queues[eviction.Small].Fresh = limit
-	s.CPU = CPU{HasQuota: true, HasShare: true}
+	s.CPU = CPU{HasQuota: true, IsSpare: true, IsAmple: true, HasFullShare: true, HasShare: true, HasTightShare: true}
 	for _, apply := range changes {
 		apply(s, e)
 	}
@@ -36,6 +36,11 @@ func fruitless(s *State, _ *Effort)   { s.Compression.IsFruitless = true }
 func noQuota(s *State, _ *Effort)     { s.CPU.HasQuota = false }
 func noShare(s *State, _ *Effort)     { s.CPU.HasShare = false }
 
+func busy(s *State, _ *Effort)    { s.CPU.IsSpare, s.CPU.IsAmple = false, false }
+func skipped(s *State, _ *Effort) { s.Compression.HasSkipped = true }
+func inDebt(s *State, _ *Effort)  { s.Compression.Codecs = 1 << 20 }
+
+func examined(s *State, _ *Effort)  { s.Memory.Queues[eviction.Small] = Stages{Examined: limit} }
 func onlyStubs(s *State, _ *Effort) { s.Memory.Queues[eviction.Small] = Stages{Offloaded: limit} }
 
 func waste(bytes int) change   { return func(s *State, _ *Effort) { s.Memory.Waste = bytes } }
@@ -86,6 +91,7 @@ func TestShortage(t *testing.T) {
 		when("no eviction", Stop, noEviction),
 		when("the old end is hot", EvictAnywhere, taken(Evict, orderlyEvictions)),
 		when("all is hot", EvictHot, taken(Evict, selectiveEvictions)),
+		when("all is spared", EvictAll, taken(EvictHot, sparingEvictions)),
 		when("all is pinned", Stop, taken(EvictHot, maxEvictions)),
 		when("flash is behind", EvictUnwritten, flash(Writable)),
 		when("flash has taken all", Evict, flash(Writable), onlyStubs),
@@ -101,6 +107,7 @@ func TestAhead(t *testing.T) {
 		when("much is free", Stop, compressing, free(limit/2)),
 		when("the last values did not shrink", PassOver, compressing, fruitless),
 		when("no share is left, but some memory", Stop, compressing, noShare, free(1)),
+		when("a flood, in which the codecs have yet to pay", Compress, compressing, noShare, inDebt),
 		when("no quota and no memory is left", Skip, compressing, noQuota),
 		when("no quota is left, and no eviction", Stop, compressing, noQuota, noEviction),
 		when("the writer has done its part", Stop, compressing, taken(Compress, 2*compressionStepsPerPage)),
@@ -116,8 +123,27 @@ func TestBackground(t *testing.T) {
 		when("a segment is nearly dead", Stop, waste(pages.Size-1)),
 		when("a shrink has left items far apart", Relocate, func(s *State, _ *Effort) { s.Memory.IsScattered = true }),
 		when("memory is short", Compress, compressing),
+		when("requests have used the cores", Wait, compressing, busy),
+		when("new values come before skipped ones", Compress, compressing, skipped),
+		when("only skipped ones are left", Revisit, compressing, examined, skipped, free(limit/2)),
+		when("and no time", Wait, compressing, examined, skipped, noShare),
 		when("requests have used the quota", Wait, compressing, noQuota),
 	)
+}
+
+func TestTheTightEncoderIsOnlyForTimeThatIsLeftOver(t *testing.T) {
+	for name, c := range map[string]struct {
+		changes []change
+		want    bool
+	}{
+		"compression keeps up": {[]change{examined}, true},
+		"it is behind":         {nil, false},
+		"the cores are busy":   {[]change{examined, busy}, false},
+	} {
+		if s, _ := full(c.changes...); s.Tightly() != c.want {
+			t.Errorf("%s: %v", name, !c.want)
+		}
+	}
 }
 
 func TestMover(t *testing.T) {

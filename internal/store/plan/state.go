@@ -17,7 +17,8 @@ const (
 	smallWindowPart = 128
 	mainWindowPart  = 32
 	// A small queue that the policy keeps below this holds items that are seldom read again.
-	// Compressing only those that leave it for the main queue saves most of the work.
+	// Compressing only those that leave it for the main queue saves most of the work, so
+	// the others are compressed only with spare CPU.
 	shortQueuePart = 4
 
 	// Compression begins when less than this is free. Training and bursts of writes use it up.
@@ -79,7 +80,8 @@ type Compression struct {
 	Codecs, Uncharged int64
 	HasUnfinished     bool // long values
 	IsFruitless       bool // the last segments had nothing that shrinks
-	WritersAreBehind  bool // lately they had far too little time for it
+	HasSkipped        bool // segments
+	SkippedLately     bool
 }
 
 // A Condition says whether flash takes values.
@@ -104,10 +106,27 @@ type Flash struct {
 // CPU is what optional work may use.
 type CPU struct {
 	HasQuota bool // requests have left some of the process's quota
-	HasShare bool // this thread has not used up its share for compression
+	IsSpare  bool // they have left some of its cores
+	IsAmple  bool // and so much that more work would not use it up
+
+	// Of this thread's time for compression: the most that it ever gets, what a flood leaves of that,
+	// and what the tight encoder may have.
+	HasFullShare, HasShare, HasTightShare bool
 }
 
-func (c CPU) mayCompress() bool { return c.HasQuota && c.HasShare }
+// mayCompress gives compression the full share, even in a flood, until it has earned its own memory.
+func (s *State) mayCompress() bool {
+	isInDebt := s.Memory.Saved < s.Compression.Codecs
+	return s.CPU.HasQuota && (s.CPU.HasShare || (isInDebt && s.CPU.HasFullShare))
+}
+
+// Tightly reports whether a step of compression should take the encoder that is three times as
+// slow, for a twentieth less memory. It should only while the fast one would leave time over.
+func (s *State) Tightly() bool {
+	_, backlog := s.ToCompress()
+	keepsUp := backlog <= s.part(compressionHeadroomPart) && !s.Compression.SkippedLately
+	return keepsUp && s.CPU.IsAmple && s.CPU.HasTightShare
+}
 
 func (s *State) part(of int) int { return s.Memory.Limit / of }
 
@@ -121,7 +140,7 @@ func (s *State) Window(q eviction.Queue) int {
 	switch {
 	case q == eviction.Main:
 		return s.part(mainWindowPart)
-	case evictsUnread && s.Memory.SmallShare < 1.0/shortQueuePart:
+	case evictsUnread && !s.CPU.IsSpare && s.Memory.SmallShare < 1.0/shortQueuePart:
 		return s.part(shortQueuePart)
 	}
 	return s.part(smallWindowPart)

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/warmshelf/warmshelf/internal/store/compressor"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/items"
@@ -21,10 +22,11 @@ const (
 
 // A cleaner compacts and evicts segments for one thread, which must be active.
 type cleaner struct {
-	thread *items.Thread
-	flash  *offload.Tier // nil without flash
-	random *rand.Rand
-	scan   itemlog.WasteScan
+	thread      *items.Thread
+	flash       *offload.Tier   // nil without flash
+	compressors *compressor.Set // nil without compression
+	random      *rand.Rand
+	scan        itemlog.WasteScan
 
 	mostRoom  int // in bytes, that the thread has had in this effort
 	fruitless int // compactions since then
@@ -101,12 +103,12 @@ func (c *cleaner) repack(e *items.Entry) items.Verdict {
 func (c *cleaner) evict(step plan.Step, attempts int) bool {
 	t, log := c.thread, c.thread.Table().Log()
 	victim := t.View().Victim
-	var seg itemlog.Segment
-	switch {
-	case step == plan.EvictAnywhere:
-		seg = log.TakeAny(victim, c.random)
-	case step == plan.EvictHot && attempts%2 == 1:
+	if step >= plan.EvictHot && attempts%2 == 1 {
 		victim = victim.Other() // the policy's choice may have nothing but values that are being read
+	}
+	var seg itemlog.Segment
+	if passesARun := step == plan.EvictAnywhere || (step == plan.EvictHot && attempts%4 >= 2); passesARun {
+		seg = log.TakeAny(victim, c.random)
 	}
 	if seg.ID == 0 {
 		seg = log.TakeOldest(victim)
@@ -119,18 +121,26 @@ func (c *cleaner) evict(step plan.Step, attempts int) bool {
 	} else {
 		t.ExpectVictim(0)
 	}
-	return c.evictFrom(seg, step == plan.EvictHot) || items.CollectPages(t)
+	return c.evictFrom(seg, step >= plan.EvictHot, step == plan.EvictAll) || items.CollectPages(t)
 }
 
-func (c *cleaner) evictFrom(seg itemlog.Segment, evenHot bool) bool {
-	return c.thread.Clean(seg, func(e *items.Entry) items.Verdict {
+func (c *cleaner) evictFrom(seg itemlog.Segment, evenHot, evenSpared bool) bool {
+	isUnexamined := (seg.Stage == itemlog.Fresh || seg.WasSkipped) && c.compressors != nil && c.compressors.HasStarted()
+	return c.thread.Clean(seg, func(e *items.Entry) (verdict items.Verdict) {
 		switch {
 		case e.IsPinned():
 			return c.keep(e, seg.Stage)
+		case !evenSpared && items.IsSpared(e):
+			return items.Promote(e.Record().State().Heat())
 		case evenHot:
-			return items.Evict(counts.EvictedForMemory)
+			verdict = items.Evict(counts.EvictedForMemory)
+		default:
+			verdict = items.EvictUnlessHot(e, seg.Queue, counts.EvictedForMemory)
 		}
-		return items.EvictUnlessHot(e, seg.Queue, counts.EvictedForMemory)
+		if isUnexamined && verdict.Evicts() && e.IsItem() && !e.IsEncoded() {
+			c.thread.Count(counts.EvictedUnexamined, 1)
+		}
+		return verdict
 	})
 }
 
@@ -150,7 +160,7 @@ func (c *cleaner) evictUnwritten(s *plan.State) bool {
 		switch {
 		case !c.flash.MayOffload(e):
 			return items.MoveTo(itemlog.Offloaded)
-		case e.IsPinned():
+		case e.IsPinned(), items.IsSpared(e):
 			return items.MoveTo(itemlog.Fresh)
 		}
 		return items.EvictUnlessHot(e, q, cause)

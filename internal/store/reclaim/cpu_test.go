@@ -3,6 +3,8 @@ package reclaim
 import (
 	"testing"
 	"time"
+
+	"github.com/warmshelf/warmshelf/internal/store/plan"
 )
 
 func TestAFloodGetsASmallerShareUntilItEnds(t *testing.T) {
@@ -14,8 +16,9 @@ func TestAFloodGetsASmallerShareUntilItEnds(t *testing.T) {
 		start, steps, waiting := now, 0, 0
 		for ; now < start+100*time.Second; now += step {
 			for waiting += tenths; waiting >= 10; waiting -= 10 {
-				if p.allows(now) {
-					p.spend(step, 1)
+				var cpu plan.CPU
+				if p.read(now, &cpu); cpu.HasShare {
+					p.spend(step, 1, false)
 					steps++
 				} else {
 					p.skipped++
@@ -24,7 +27,7 @@ func TestAFloodGetsASmallerShareUntilItEnds(t *testing.T) {
 		}
 		return float64(now-start) / float64(time.Duration(steps)*step)
 	}
-	for _, c := range [][2]int{{2, 5}, {7, usualShare}, {30, overloadedShare}, {7, usualShare}} {
+	for _, c := range [][2]int{{2, 5}, {7, 3}, {20, 6}, {30, 9}, {100, 16}, {7, 3}} {
 		if part := shareFor(c[0]); part < 0.9*float64(c[1]) || part > 1.1*float64(c[1]) {
 			t.Errorf("a need of %d tenths gets one part in %.1f, want %d", c[0], part, c[1])
 		}
@@ -43,13 +46,13 @@ func TestOptionalWorkGetsWhatRequestsLeaveOfTheQuotaAndNeverUsesItUp(t *testing.
 	const step, periods = 100 * time.Microsecond, 100
 	for requestsPercent, wantPercent := range map[time.Duration]time.Duration{0: 70, 50: 20, 90: 0} {
 		cpu := &countedCPU{quota: 0.1}
-		budget := quotaBudget{cpu: cpu}
+		budget := cpuBudget{used: cpu.Used, cores: cpu.Quota}
 		var now, optional time.Duration
 		for range periods {
 			before := cpu.used
 			for end := now + quotaPeriod; now < end; now += step {
 				cpu.used += step / 10 * requestsPercent / 100
-				if budget.wait(func() time.Duration { return now }) == 0 {
+				if wait, _ := budget.wait(func() time.Duration { return now }); wait == 0 {
 					cpu.used += step
 					optional += step
 				}

@@ -103,7 +103,7 @@ func (m *Maintainer) takeNextStep() (worked bool, retryIn time.Duration) {
 	if plan.WantsMovers(s) {
 		alarm.Signal(r.Flash.Wake)
 	}
-	forQuota := r.readCPU(s)
+	forCPU := r.readCPU(s)
 	usage := r.Table.Pool().Usage()
 	s.Memory.IsScattered = r.relocation.isDue(s, usage) && usage.Excess <= usage.Charge
 	if !s.Memory.HasFlushed {
@@ -115,7 +115,7 @@ func (m *Maintainer) takeNextStep() (worked bool, retryIn time.Duration) {
 		case step == plan.Stop:
 			return false, 0
 		case step == plan.Wait:
-			return false, max(forQuota, retryPause)
+			return false, max(forCPU, retryPause)
 		case r.take(step, s, &effort):
 			return true, 0
 		case step == plan.FreeFlushed: // another thread was first

@@ -29,18 +29,24 @@ type Sources struct {
 	Compressors *compressor.Set // nil without compression
 	Flash       *offload.Tier   // nil without flash
 	Maintenance *alarm.Alarm    // rings when much is written
+	IsDense     bool            // compression may take more CPU
 
-	quota   quotaBudget
-	waiting waitBudget
-	seeds   atomic.Uint64
+	quota, cores cpuBudget
+	waiting      waitBudget
+	seeds        atomic.Uint64
 
 	_ [64]byte
-	// The ticks of the last eviction or refusal, and of the last writer that was far behind with compression.
-	evictedAt, overloadedAt atomic.Int64
+	// The ticks of the last eviction or refusal, and of the last writer that skipped a segment.
+	evictedAt, skippedAt atomic.Int64
 }
 
-// UseCPU keeps optional work within the process's quota. Call it before there is a reclaimer.
-func (s *Sources) UseCPU(cpu CPU) { s.quota.cpu = cpu }
+// UseCPU keeps optional work within what requests leave of the CPU. Call it before there is a reclaimer.
+func (s *Sources) UseCPU(cpu CPU) {
+	if cpu != nil {
+		s.quota.used, s.quota.cores = cpu.Used, cpu.Quota
+		s.cores.used, s.cores.cores = cpu.Used, cpu.Cores
+	}
+}
 
 // EvictedLately reports whether an item was evicted, or a write refused, in the last second.
 func (s *Sources) EvictedLately(now expiry.Tick) bool {
@@ -80,9 +86,9 @@ type Reclaimer struct {
 
 // NewReclaimer returns a reclaimer with a new thread.
 func (s *Sources) NewReclaimer() *Reclaimer {
-	r := &Reclaimer{Sources: s}
+	r := &Reclaimer{Sources: s, share: share{isDense: s.IsDense}}
 	r.thread = s.Table.NewThread(r)
-	r.cleaner = cleaner{thread: r.thread, flash: s.Flash, random: rand.New(rand.NewPCG(s.seeds.Add(1), 0))}
+	r.cleaner = cleaner{thread: r.thread, flash: s.Flash, compressors: s.Compressors, random: rand.New(rand.NewPCG(s.seeds.Add(1), 0))}
 	if s.Compressors != nil {
 		r.examiner = s.Compressors.NewExaminer(r.thread)
 	}
@@ -99,7 +105,7 @@ func (r *Reclaimer) State() *plan.State {
 	m := &r.state.Memory
 	m.Limit, m.Free = int(r.Table.Limit()/pages.Size), r.Table.Pool().Spare()
 	m.MayEvict = r.Table.MayEvict() || r.importEvicts
-	m.Room, m.SmallShare = view.Room, view.Rules.SmallShare()
+	m.Room, m.Saved, m.SmallShare = view.Room, view.Saved, view.Rules.SmallShare()
 	m.EvictedLately = r.EvictedLately(now.Tick)
 	for q := range eviction.Queues {
 		stages := &m.Queues[q]
@@ -115,7 +121,8 @@ func (r *Reclaimer) State() *plan.State {
 		c.On = true
 		c.Codecs, c.Uncharged = r.Compressors.Charged()
 		c.HasUnfinished, c.IsFruitless = r.Compressors.HasUnfinished(), r.examiner.IsFruitless()
-		c.WritersAreBehind = isWithin(&r.overloadedAt, expiry.Second/2, now.Tick)
+		c.HasSkipped = r.examiner.HasSkipped()
+		c.SkippedLately = isWithin(&r.skippedAt, expiry.Second/2, now.Tick)
 	}
 	if r.Flash != nil {
 		r.state.Flash = r.Flash.State()
@@ -124,17 +131,19 @@ func (r *Reclaimer) State() *plan.State {
 	return &r.state
 }
 
-// readCPU adds the CPU to the state, which costs a system call under a quota. It returns how long
-// optional work has to wait for the quota.
+// readCPU adds the CPU to the state, which costs a system call or two. It returns how long
+// background work has to wait for the quota, or for spare cores.
 func (r *Reclaimer) readCPU(s *plan.State) time.Duration {
 	if r.evictImported != nil {
-		s.CPU = plan.CPU{HasQuota: true, HasShare: true} // nobody is waiting yet
+		s.CPU = plan.CPU{HasQuota: true, HasFullShare: true, HasShare: true} // nobody is served yet, but all wait
 		return 0
 	}
 	clock := r.Table.Clock()
-	wait := r.quota.wait(clock.Elapsed)
-	s.CPU = plan.CPU{HasQuota: wait == 0, HasShare: r.share.allows(clock.Elapsed())}
-	return wait
+	forQuota, _ := r.quota.wait(clock.Elapsed)
+	forCores, isAmple := r.cores.wait(clock.Elapsed)
+	s.CPU = plan.CPU{HasQuota: forQuota == 0, IsSpare: forCores == 0, IsAmple: isAmple}
+	r.share.read(clock.Elapsed(), &s.CPU)
+	return max(forQuota, forCores)
 }
 
 // Reclaim implements items.Reclaimer. It is the one place where a request's memory comes from.
@@ -226,7 +235,9 @@ func (r *Reclaimer) take(step plan.Step, s *plan.State, effort *plan.Effort) (wo
 		worked = true
 	case plan.Compress:
 		q, backlog := s.ToCompress()
-		worked = r.compress(q, backlog > 0)
+		worked = r.compress(q, backlog > 0, s.Tightly())
+	case plan.Revisit:
+		worked = r.revisit(s.Tightly())
 	case plan.PassOver:
 		q, _ := s.ToCompress()
 		worked = r.examiner.PassOver(q) > 0
@@ -235,32 +246,41 @@ func (r *Reclaimer) take(step plan.Step, s *plan.State, effort *plan.Effort) (wo
 		worked = true
 	case plan.EvictUnwritten:
 		worked = c.evictUnwritten(s)
-	case plan.Evict, plan.EvictAnywhere, plan.EvictHot:
+	case plan.Evict, plan.EvictAnywhere, plan.EvictHot, plan.EvictAll:
 		worked = c.evict(step, effort.Evictions())
 	}
 	effort.Note(step, worked)
 	return worked
 }
 
-func (r *Reclaimer) compress(q eviction.Queue, mayBegin bool) bool {
-	clock := r.Table.Clock()
-	start := clock.Elapsed()
-	examined, worked := r.examiner.Step(q, mayBegin)
-	took := clock.Elapsed() - start
-	r.share.spend(took, examined)
-	r.thread.Count(counts.CompressionNanoseconds, int64(took))
+func (r *Reclaimer) compress(q eviction.Queue, mayBegin, tightly bool) bool {
+	start := r.Table.Clock().Elapsed()
+	examined, worked := r.examiner.Step(q, mayBegin, tightly)
+	r.chargeCompression(start, examined, tightly)
 	return worked
+}
+
+func (r *Reclaimer) revisit(tightly bool) bool {
+	start := r.Table.Clock().Elapsed()
+	examined, worked := r.examiner.Revisit(tightly)
+	r.chargeCompression(start, examined, tightly)
+	r.thread.Count(counts.RevisitedBytes, int64(examined)*pages.Size)
+	return worked
+}
+
+func (r *Reclaimer) chargeCompression(start time.Duration, examined int, tightly bool) {
+	took := r.Table.Clock().Elapsed() - start
+	r.share.spend(took, examined, tightly)
+	r.thread.Count(counts.CompressionNanoseconds, int64(took))
 }
 
 // skip returns the pages that it has passed over, and at least one.
 func (r *Reclaimer) skip(s *plan.State) int {
 	q, _ := s.ToCompress()
-	skipped := max(1, r.examiner.PassOver(q))
+	skipped := max(1, r.examiner.Skip(q))
 	r.share.skipped += skipped
 	r.thread.Count(counts.UnexaminedBytes, int64(skipped)*pages.Size)
-	if r.share.isOverloaded {
-		noteTick(&r.overloadedAt, r.thread.Now().Tick)
-	}
+	noteTick(&r.skippedAt, r.thread.Now().Tick)
 	return skipped
 }
 
@@ -304,7 +324,7 @@ func (r *Reclaimer) Importing(evict func() bool) { r.evictImported = evict }
 // ShrinkImported is the first resort of the function given to Importing. It compresses a segment
 // of the windows, or else evicts values that flash should have taken. It reports whether it has.
 func (r *Reclaimer) ShrinkImported() bool {
-	if r.examiner != nil && r.Compressors.HasStarted() && (r.compress(eviction.Small, true) || r.compress(eviction.Main, true)) {
+	if r.examiner != nil && r.Compressors.HasStarted() && (r.compress(eviction.Small, true, false) || r.compress(eviction.Main, true, false)) {
 		return true
 	}
 	s := r.State()
@@ -315,5 +335,5 @@ func (r *Reclaimer) ShrinkImported() bool {
 // whether there was one.
 func (r *Reclaimer) EvictImported(q eviction.Queue, evenHot bool) bool {
 	r.importEvicts = true
-	return r.cleaner.evictFrom(r.Table.Log().TakeOldest(q), evenHot)
+	return r.cleaner.evictFrom(r.Table.Log().TakeOldest(q), evenHot, true)
 }
