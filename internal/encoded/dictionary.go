@@ -13,41 +13,55 @@ const (
 	MaxDictionarySize = s2.MaxDictSize
 )
 
-// A Dictionary is text that blocks refer to. It never changes, and lives on the Go heap, so that
-// whoever holds it can decode with it. Nil is none.
+// A Dictionary is text that blocks refer to, and perhaps codes for their bytes. It never changes,
+// and lives on the Go heap, so that whoever holds it can decode with it. Nil is none.
 type Dictionary struct {
-	text    []byte
-	decoder *s2.Dict
+	text  []byte
+	codes *Codes
 }
 
 // NewDictionary copies text. It returns nil if that has an impossible length.
 func NewDictionary(text []byte) *Dictionary {
-	const overread = 16 // without this room s2 makes a copy of its own
 	if len(text) < MinDictionarySize || len(text) > MaxDictionarySize {
 		return nil
 	}
-	d := &Dictionary{text: append(make([]byte, 0, len(text)+overread), text...)}
-	d.decoder = s2.MakeDictManual(d.text, 0)
-	return d
+	return &Dictionary{text: slices.Clone(text)}
 }
 
 // Text returns the dictionary's own bytes, which the caller must not change.
 func (d *Dictionary) Text() []byte { return d.text }
 
+// WithCodes returns a dictionary with the same text, which also decodes the blocks that codes has written.
+func (d *Dictionary) WithCodes(codes *Codes) *Dictionary {
+	return &Dictionary{text: d.text, codes: codes}
+}
+
+// Codes is nil for a dictionary that has none, as those of snapshot version 2.
+func (d *Dictionary) Codes() *Codes {
+	if d == nil {
+		return nil
+	}
+	return d.codes
+}
+
 // AppendBlock decodes a block of n bytes to the end of dst. It fails if the block is damaged.
 func (d *Dictionary) AppendBlock(dst, block []byte, n int) (_ []byte, ok bool) {
-	if length, err := s2.DecodedLen(block); err != nil || length != n {
+	length, head := binary.Uvarint(block)
+	if head <= 0 || length != uint64(n) {
 		return dst, false
 	}
 	dst = slices.Grow(dst, n)
-	var err error
 	room := dst[len(dst):][:n:n]
-	if d == nil {
-		_, err = s2.Decode(room, block)
-	} else {
-		_, err = d.decoder.Decode(room, block)
+	switch elements := block[head:]; {
+	case len(elements) > 0 && elements[0] == codedMark:
+		ok = d.Codes() != nil && d.codes.decode(room, elements[1:], d.text)
+	case d == nil:
+		_, err := s2.Decode(room, block)
+		ok = err == nil
+	default:
+		ok = decodeElements(room, elements, d.text)
 	}
-	return dst[:len(dst)+n], err == nil
+	return dst[:len(dst)+n], ok
 }
 
 // AppendValue decodes a whole compressed value to the end of dst.

@@ -4,7 +4,8 @@ package encoded
 
 import "encoding/binary"
 
-// A compressed value is the number of its dictionary, the length that clients see, and s2 blocks:
+// A compressed value is the number of its dictionary, the length that clients see, and s2 blocks,
+// which may be coded:
 //
 //	shorter than BlockSize  | dictionary 1 | one block, which begins with that length |
 //	any other               | dictionary 1 | length, a uvarint | size 2 | block | size 2 | block | ...
@@ -84,6 +85,19 @@ func parseStub(b []byte, length, at int) (d Descriptor, end int, ok bool) {
 	d.Dictionary = b[0] - onFlash
 	d.Stored = int(stored)
 	return d, end + n, n > 0 && stored > 0 && stored <= uint64(length)
+}
+
+// BeginsUncoded reports whether the first bytes of a compressed value show a block without codes.
+func BeginsUncoded(b []byte) bool {
+	d, at, ok := Parse(b)
+	if !d.OneBlock() {
+		at += BlockPrefix
+	}
+	if !ok || d.OnFlash || at >= len(b) {
+		return false
+	}
+	_, n := binary.Uvarint(b[at:])
+	return n > 0 && at+n < len(b) && b[at+n] != codedMark
 }
 
 // OneBlock reports whether the value has the short form.

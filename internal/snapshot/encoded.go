@@ -25,8 +25,21 @@ func (r *Reader) dictionary(number uint8) *encoded.Dictionary {
 	return nil
 }
 
-func (r *Reader) addDictionary(payload []byte) error {
-	d := Dictionary{payload[0], encoded.NewDictionary(payload[1:])}
+// parseDictionary returns nil for an impossible one.
+func parseDictionary(b []byte, hasCodes bool) *encoded.Dictionary {
+	if !hasCodes {
+		return encoded.NewDictionary(b)
+	}
+	textAt := min(len(b), encoded.CodeLengthsSize)
+	codes, d := encoded.NewCodes(b[:textAt]), encoded.NewDictionary(b[textAt:])
+	if codes == nil || d == nil {
+		return nil
+	}
+	return d.WithCodes(codes)
+}
+
+func (r *Reader) addDictionary(payload []byte, hasCodes bool) error {
+	d := Dictionary{payload[0], parseDictionary(payload[1:], hasCodes)}
 	if d.Dictionary == nil || d.Number == encoded.NoDictionary || d.Number > encoded.MaxDictionary || r.dictionary(d.Number) != nil {
 		return r.blocks.damaged("an impossible dictionary")
 	}

@@ -13,7 +13,7 @@ import (
 
 // Limits of the format.
 const (
-	Version     = 2
+	Version     = 3
 	MaxKeyLen   = 250
 	MaxValueLen = 1 << 30
 	MaxHeat     = 3
@@ -43,11 +43,12 @@ const (
 	chainAt    = 12
 	maxPayload = 256 << 10
 
-	kindHeader     = 1
-	kindData       = 2
-	kindEnd        = 3
-	kindDictionary = 4 // from version 2: its number, then its text
-	kindFlash      = 5 // from version 2: a part of the state of the flash files
+	kindHeader          = 1
+	kindData            = 2
+	kindEnd             = 3
+	kindDictionary      = 4 // from version 2: its number, then its text
+	kindFlash           = 5 // from version 2: a part of the state of the flash files
+	kindCodedDictionary = 6 // from version 3: its number, the lengths of its codes, then its text
 
 	endLen = 8 // the number of records
 )
@@ -65,11 +66,16 @@ type Header struct {
 	ExpectedItems uint64    // a hint for progress; never size memory by it alone
 	// HasEncoded allows encoded records. Without it the file has version 1, which every release reads.
 	HasEncoded bool
+	// HasCodes also allows dictionaries with codes, and makes it version 3.
+	HasCodes bool
 }
 
 func (h Header) version() uint32 {
-	if h.HasEncoded {
-		return Version
+	switch {
+	case h.HasEncoded && h.HasCodes:
+		return 3
+	case h.HasEncoded:
+		return 2
 	}
 	return 1
 }
@@ -144,7 +150,7 @@ type Record struct {
 // Bits 0-3 of marks are the State, bits 4-5 the heat, bit 6 Encoded and bit 7 OnFlash.
 //
 // No bit of marks is free, and readers know the head's length, so the next mark or field needs
-// version 3. Its head is this one, followed by a second byte of marks, whose bits also announce
+// a new version. Its head is this one, followed by a second byte of marks, whose bits also announce
 // any optional fields. "Adding a mark or a field" in docs/snapshot-format.md lists the steps.
 const (
 	recordHeadLen = 34

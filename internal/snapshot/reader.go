@@ -41,6 +41,7 @@ func NewReader(in io.Reader) (*Reader, error) {
 	}
 	r.header = decodeHeader(payload)
 	r.header.HasEncoded = r.blocks.version >= 2
+	r.header.HasCodes = r.blocks.version >= 3
 	return r, nil
 }
 
@@ -159,11 +160,11 @@ func (r *Reader) take(n int) []byte {
 // nextBlock refills r.data, or returns io.EOF at a sound end marker.
 func (r *Reader) nextBlock() error {
 	kind, payload, err := r.blocks.next()
-	for err == nil && (kind == kindDictionary || kind == kindFlash) && r.header.HasEncoded && r.count == 0 {
+	for err == nil && r.mayPrecedeRecords(kind) && r.count == 0 {
 		if kind == kindFlash {
 			r.flashState = append(r.flashState, payload...)
 		} else {
-			err = r.addDictionary(payload)
+			err = r.addDictionary(payload, kind == kindCodedDictionary)
 		}
 		if err == nil {
 			kind, payload, err = r.blocks.next()
@@ -181,4 +182,14 @@ func (r *Reader) nextBlock() error {
 		return r.blocks.damaged(fmt.Sprintf("found %d records of %d", r.count, le.Uint64(payload)))
 	}
 	return r.blocks.expectEOF()
+}
+
+func (r *Reader) mayPrecedeRecords(kind uint32) bool {
+	switch kind {
+	case kindDictionary, kindFlash:
+		return r.header.HasEncoded
+	case kindCodedDictionary:
+		return r.header.HasCodes
+	}
+	return false
 }

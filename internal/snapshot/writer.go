@@ -20,13 +20,15 @@ type Writer struct {
 	chain        uint32
 	count        uint64
 	mayBeEncoded bool
+	mayHaveCodes bool
 	size         int64
 	err          error
 }
 
 // NewWriter starts a snapshot on out, which needs no buffering of its own.
 func NewWriter(out io.Writer, header Header) (*Writer, error) {
-	w := &Writer{out: out, block: make([]byte, frameLen, frameLen+maxPayload), mayBeEncoded: header.HasEncoded}
+	w := &Writer{out: out, block: make([]byte, frameLen, frameLen+maxPayload)}
+	w.mayBeEncoded, w.mayHaveCodes = header.version() >= 2, header.version() >= 3
 	copy(w.block, magic)
 	le.PutUint32(w.block[len(magic):], header.version())
 	w.emit()
@@ -38,10 +40,20 @@ func NewWriter(out io.Writer, header Header) (*Writer, error) {
 	return w, nil
 }
 
-// WriteDictionary comes before the first record, and needs Header.HasEncoded.
+// WriteDictionary comes before the first record, and needs Header.HasEncoded. One with codes also
+// needs Header.HasCodes.
 func (w *Writer) WriteDictionary(number uint8, d *encoded.Dictionary) error {
-	w.block = append(append(w.block, number), d.Text()...)
-	w.emitBlock(kindDictionary)
+	kind := uint32(kindDictionary)
+	w.block = append(w.block, number)
+	if codes := d.Codes(); codes != nil {
+		kind = kindCodedDictionary
+		w.block = append(w.block, codes.Lengths()...)
+		if w.err == nil && !w.mayHaveCodes {
+			w.err = errors.New("a dictionary with codes needs a snapshot of version 3")
+		}
+	}
+	w.block = append(w.block, d.Text()...)
+	w.emitBlock(kind)
 	return w.err
 }
 

@@ -44,6 +44,11 @@ func NewExporter(sources *reclaim.Sources, device *flash.Device) *Exporter {
 		SavedAt: table.Clock().Wall(), NextCAS: table.LastCAS() + 1,
 		ExpectedItems: uint64(all.Total(counts.Items)), HasEncoded: encoded.Compressed.Items+encoded.OnFlash.Items > 0,
 	}
+	if sources.Compressors != nil && x.header.HasEncoded {
+		for _, dictionary := range sources.Compressors.Library().All {
+			x.header.HasCodes = x.header.HasCodes || dictionary.Codes() != nil
+		}
+	}
 	if at := table.PendingFlush(); at != expiry.Never {
 		x.header.FlushAt = time.UnixMilli(x.times.UnixMilli(at))
 	}
