@@ -109,7 +109,7 @@ func extendedOptions() []option {
 			enable(func(p *parser) *bool { return &p.LenientCounters })},
 		{0, "no_compression", "", "never compress values",
 			enable(func(p *parser) *bool { return &p.NoCompression })},
-		{0, "dense_compression", "", "compress values further, for several times the CPU",
+		{0, "dense_compression", "", "let compression take half of a thread, not a third",
 			enable(func(p *parser) *bool { return &p.DenseCompression })},
 		{0, "io_backend", "name", "auto, io_uring, epoll or portable (default auto)", setIOBackend},
 

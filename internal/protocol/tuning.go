@@ -66,7 +66,7 @@ func (h *adminCommands) tuneEviction(args [][]byte) string {
 	case "temp_ttl":
 		seconds, ok := parseSigned(args[1])
 		if ok {
-			h.svc.store.SetTemporaryTTL(int64(seconds))
+			h.svc.store.SetTemporaryTTL(seconds)
 		}
 		return replyIf(ok, replyError)
 	case "tune":

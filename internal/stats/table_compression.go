@@ -34,6 +34,8 @@ var compressionSection = section{
 			metric("warmshelf_evicted_unexamined_total"), total(counts.EvictedUnexamined)},
 		{"compression_revisited_bytes", Counter, "Bytes that were passed over, and examined later when there was time.",
 			metric("warmshelf_compression_revisited_bytes_total"), total(counts.RevisitedBytes)},
+		{"compression_read_load", Gauge, "From 0 to 4, how far the server keeps values plain or quick to read, because decoding took much of its CPU.",
+			metric("warmshelf_compression_read_load"), func(r *Reading) value { return integer(r.store().ReadLoad) }},
 		{"compression_dictionaries", Gauge, "Compression dictionaries in memory.",
 			metric("warmshelf_compression_dictionaries"), func(r *Reading) value { return integer(r.store().Dictionaries) }},
 		{"compression_memory_bytes", Gauge, "The part of the memory limit set aside for dictionaries and codecs; it counts as bookkeeping.",

@@ -20,7 +20,7 @@ type Stats struct {
 	MapFailures int64 // times that the system refused address space
 
 	items.Encoded
-	Dictionaries                          int
+	Dictionaries, ReadLoad                int
 	CompressionMemory                     int64
 	QueuedFlashReads, AbandonedFlashReads int64
 }
@@ -47,6 +47,7 @@ func (s *Store) Stats() *Stats {
 	stats.Free = max(0, stats.Limit-stats.Index-stats.Log-stats.Bookkeeping)
 	if s.sources.Compressors != nil {
 		stats.Dictionaries = s.sources.Compressors.Library().Len()
+		stats.ReadLoad = int(s.sources.ReadLoad())
 	}
 	if s.sources.Flash != nil {
 		stats.QueuedFlashReads, stats.AbandonedFlashReads = s.sources.Flash.QueuedReads()

@@ -97,6 +97,7 @@ func New(opts Options) (*Store, error) {
 	s.sources.UseCPU(opts.CPU)
 	if opts.Compression != NoCompression {
 		s.sources.Compressors = compressor.NewSet(opts.Limit, opts.Threads, s.limit.recharge)
+		s.sources.Threads = opts.Threads
 		s.sources.IsDense = opts.Compression == DenseCompression
 		tableOptions.Dictionary = s.sources.Compressors.Library().Dictionary
 	}

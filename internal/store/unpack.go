@@ -12,14 +12,8 @@ import (
 	"github.com/warmshelf/warmshelf/internal/store/value"
 )
 
-const (
-	// One in so many reads of a hot compressed value makes it plain. That keeps the cost of expanding
-	// values and compressing them again well below that of decoding them, even where all are read
-	// equally often.
-	readsPerExpansion = 64
-	// A value returns from flash at this heat, if it was last read within so many seconds.
-	recacheHeat, recacheSeconds = 2, 60
-)
+// A value returns from flash at this heat, if it was last read within so many seconds.
+const recacheHeat, recacheSeconds = 2, 60
 
 // FlashReads are the values that one client is reading from flash, and its wait for memory. The zero
 // value is empty. Its methods belong to whoever serves the client.
@@ -210,7 +204,7 @@ func (u *unpacker) noteRead(e *items.Entry) {
 	if e.IsStub() {
 		isHot = heat >= recacheHeat && e.Idle() < recacheSeconds && u.flash.Settings().RecacheRate != 0
 	} else {
-		isHot = heat == record.MaxHeat && u.oneIn(readsPerExpansion)
+		isHot = heat == record.MaxHeat && u.oneIn(u.reclaimer.ReadsPerExpansion(e))
 	}
 	if isHot {
 		u.hot.Add(e.Record().Key())

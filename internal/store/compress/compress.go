@@ -60,9 +60,12 @@ func newEncoder(d *encoded.Dictionary) *Encoder {
 type Buffers struct {
 	// Tight takes about three times as long, for less memory. The format is the same.
 	Tight bool
+	// Uncoded leaves out the dictionary's codes, which makes a block quicker to write and to read.
+	Uncoded bool
 
 	block   [encoded.MaxBlock]byte
 	decoded [encoded.MaxBlock]byte // or the block of a trial
+	coded   [encoded.CodingRoom]byte
 	recent  recentPlaces
 	probed  int // bytes of decoded that Probe has gathered
 }
@@ -96,10 +99,23 @@ func (e *Encoder) encode(b *Buffers, dst, block []byte) []byte {
 	return compressed
 }
 
+// code returns the coded form of an s2 block if that is shorter, and otherwise the block.
+func (e *Encoder) code(b *Buffers, block []byte) []byte {
+	if codes := e.Dictionary.Codes(); codes != nil {
+		if coded := codes.Encode(&b.coded, block); len(coded) < len(block) {
+			return coded
+		}
+	}
+	return block
+}
+
 // Block compresses up to encoded.BlockSize bytes into b. It decodes them again, and returns nil
-// if they do not come back: that adds a fifth to the time, and rules a wrong value out.
+// if they do not come back: that adds a third to the time, and rules a wrong value out.
 func (e *Encoder) Block(b *Buffers, block []byte) []byte {
 	compressed := e.encode(b, b.block[:], block)
+	if !b.Uncoded {
+		compressed = e.code(b, compressed)
+	}
 	if decoded, ok := e.Dictionary.AppendBlock(b.decoded[:0], compressed, len(block)); !ok || !bytes.Equal(decoded, block) {
 		return nil
 	}

@@ -67,7 +67,7 @@ func show(t *testing.T, l *Library, tight bool, key func(i int) string, schema f
 		if i >= count*3/4 {
 			total += len(block)
 		}
-		l.Learn(&b, []byte(key(i)), value, e, len(block))
+		l.Learn(&b, []byte(key(i)), value, e, block)
 		l.Build()
 	}
 	return count / 4 * size / float64(total)

@@ -54,7 +54,7 @@ func (l *Library) Memory() int64 {
 	size := l.size.Load()
 	text := min(encoded.MaxDictionarySize, size.sample/4)
 	encoder := textIndexMemory(text) + gramSetMemory
-	return int64(builderMemory(size.sample) + size.capacity*(text+heapRounding) + (size.maxActive+candidates)*encoder)
+	return int64(builderMemory(size.sample) + size.capacity*(text+heapRounding+encoded.CodesMemory) + (size.maxActive+candidates)*encoder)
 }
 
 // Clear drops all dictionaries and all that was sampled. No stored value may need them.

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/klauspost/compress/s2"
+
 	"github.com/warmshelf/warmshelf/internal/encoded"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
 )
@@ -22,9 +24,38 @@ func roundTrip(t *testing.T, text, value []byte) (fast, tight int) {
 		if block == nil || len(block) > encoded.MaxBlock {
 			t.Fatalf("tight %v: %d bytes became %d, or did not come back", b.Tight, len(value), len(block))
 		}
+		if got, err := libraryDecode(e.Dictionary, block); err != nil || !bytes.Equal(got, value) {
+			t.Fatalf("tight %v: the library did not get %d bytes back: %v", b.Tight, len(value), err)
+		}
 		return len(block)
 	}
-	return length(new(Buffers)), length(&Buffers{Tight: true})
+	fast, tight = length(new(Buffers)), length(&Buffers{Tight: true})
+	if e.Dictionary != nil {
+		expectCodedFormDecodes(t, e, value)
+	}
+	return fast, tight
+}
+
+func libraryDecode(d *encoded.Dictionary, block []byte) ([]byte, error) {
+	if d == nil {
+		return s2.Decode(nil, block)
+	}
+	return s2.MakeDictManual(d.Text(), 0).Decode(nil, block)
+}
+
+// expectCodedFormDecodes tries codes that suit the block, and codes that know nothing of it.
+func expectCodedFormDecodes(t *testing.T, e *Encoder, value []byte) {
+	b := &Buffers{Tight: true}
+	block := e.encode(b, b.block[:], value)
+	for _, known := range [][]byte{block, appendLiteral([]byte{100}, bytes.Repeat([]byte{0}, 9000))} {
+		var h encoded.Histogram
+		h.Add(known)
+		codes, _ := h.Codes()
+		got, ok := e.Dictionary.WithCodes(codes).AppendBlock(nil, codes.Encode(&b.coded, block), len(value))
+		if !ok || !bytes.Equal(got, value) {
+			t.Fatalf("the coded form of %d bytes did not come back", len(value))
+		}
+	}
 }
 
 func FuzzBlocksDecode(f *testing.F) {

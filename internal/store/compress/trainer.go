@@ -40,11 +40,13 @@ type trainer struct {
 	builder   *builder
 	kind      uint32 // of the values that this round looks at; zero is all
 	candidate *Encoder
+	histogram *encoded.Histogram // of the candidate's blocks, from which its codes come
 
-	// What the values of a trial or a window take: as they are, now, and with the candidate.
-	length, now, tried int
-	usualRatio         float64
-	rest, restLeft     int // windows
+	// What the values of a trial or a window take: as they are, and now.
+	length, now    int
+	trialBlocks    int
+	usualRatio     float64
+	rest, restLeft int // windows
 }
 
 // kindOf tells schemas apart, roughly, by how their keys and values begin.
@@ -57,8 +59,8 @@ func kindOf(key, value []byte) uint32 {
 	return crc32.ChecksumIEEE(prefix)<<8 | uint32(first) | 1<<31
 }
 
-// Learn is shown a value's first block, and the length that an encoder gave it. It leaves that result in b alone.
-func (l *Library) Learn(b *Buffers, key, block []byte, used *Encoder, compressed int) {
+// Learn is shown a value's first block, and what an encoder has made of it in b. It leaves that alone.
+func (l *Library) Learn(b *Buffers, key, block []byte, used *Encoder, result []byte) {
 	if !l.mu.TryLock() {
 		return
 	}
@@ -66,7 +68,10 @@ func (l *Library) Learn(b *Buffers, key, block []byte, used *Encoder, compressed
 	t := &l.trainer
 	l.uses[used.Number] += int64(len(block))
 	t.seen += len(block)
-	compressed = min(compressed, len(block))
+	if t.phase == trying && b.Uncoded { // the candidate is judged with its codes
+		result = used.code(b, result)
+	}
+	compressed := min(len(result), len(block))
 	switch {
 	case t.phase == resting:
 		l.watchRatio(len(block), compressed)
@@ -84,11 +89,20 @@ func (l *Library) Learn(b *Buffers, key, block []byte, used *Encoder, compressed
 	case t.phase == trying:
 		t.length += len(block)
 		t.now += compressed
-		t.tried += min(len(block), len(t.candidate.encode(b, b.decoded[:], block)))
-		if t.length >= l.size.Load().sample/4 {
-			l.conclude(t.tried*100 <= t.now*(100-leastGainPercent))
+		t.trialBlocks++
+		t.histogram.Add(t.candidate.encode(b, b.decoded[:], block))
+		if t.length >= l.size.Load().sample/2 {
+			l.conclude(t.finishCandidate())
 		}
 	}
+}
+
+// finishCandidate gives it the codes that suit its trial, and reports whether it is then worth keeping.
+func (t *trainer) finishCandidate() (isBetter bool) {
+	const bytesBesideCodes = 4 // a block's length, its mark and its last bits
+	codes, coded := t.histogram.Codes()
+	t.candidate.Dictionary = t.candidate.Dictionary.WithCodes(codes)
+	return (coded+t.trialBlocks*bytesBesideCodes)*100 <= t.now*(100-leastGainPercent)
 }
 
 func (l *Library) sample(block []byte) {
@@ -119,7 +133,7 @@ func (l *Library) Build() bool {
 	if text := t.builder.step(); text != nil {
 		candidate := newEncoder(encoded.NewDictionary(text))
 		t.endRound()
-		t.phase, t.candidate = trying, candidate
+		t.phase, t.candidate, t.histogram = trying, candidate, new(encoded.Histogram)
 	}
 	return true
 }
@@ -128,21 +142,22 @@ func (t *trainer) endRound() {
 	if t.builder != nil {
 		t.builder.free()
 	}
-	t.builder, t.candidate = nil, nil
+	t.builder, t.candidate, t.histogram = nil, nil, nil
 }
 
 func (l *Library) conclude(adopt bool) {
 	t := &l.trainer
 	active := slices.DeleteFunc(slices.Clone(*l.active.Load()), func(e *Encoder) bool { return l.uses[e.Number] == 0 })
 	l.active.Store(&active)
-	rest := min(2*t.rest+1, longestRest)
+	// The usual ratio outlasts a round that changed nothing, or values that changed during it would go unnoticed.
+	rest, usualRatio := min(2*t.rest+1, longestRest), t.usualRatio
 	if adopt && l.Len() < l.Capacity() {
 		l.activate(t.candidate, l.freeNumber())
-		rest = 1
+		rest, usualRatio = 1, 0
 	}
 	clear(l.uses[:])
 	t.endRound()
-	*t = trainer{phase: resting, rounds: t.rounds + 1, rest: rest, restLeft: rest}
+	*t = trainer{phase: resting, rounds: t.rounds + 1, rest: rest, restLeft: rest, usualRatio: usualRatio}
 	l.ready.Store(true)
 }
 
@@ -157,7 +172,7 @@ func (l *Library) watchRatio(length, compressed int) {
 	if t.usualRatio == 0 {
 		t.usualRatio = ratio
 	} else if ratio > t.usualRatio*drift || ratio < t.usualRatio/drift {
-		t.rest, t.restLeft = 0, 0
+		t.rest, t.restLeft, t.usualRatio = 0, 0, ratio
 	}
 	t.length, t.now, t.seen = 0, 0, 0
 	t.restLeft--

@@ -47,9 +47,11 @@ type Examiner struct {
 	thread  *items.Thread
 	decoder value.Decoder
 
-	fruitless   int // segments in a row that had nothing to compress
-	toPassOver  int
-	revisitFrom pages.ID // zero between passes
+	fruitless  int // segments in a row that had nothing to compress
+	toPassOver int
+
+	// Where the passes over the segments go on; zero between passes.
+	revisitFrom, tightenFrom pages.ID
 }
 
 // NewExaminer returns the examiner of a thread.
@@ -86,10 +88,17 @@ func (x *Examiner) advance(q eviction.Queue, isSkipped bool) (passed int) {
 	return 1 + seg.ChainPages
 }
 
+// Orders are the planner's choices for one step.
+type Orders struct {
+	Method plan.Method
+	// EvictsCold gives up the values that the policy would not keep, instead of compressing them.
+	EvictsCold bool
+}
+
 // Step does about a page's worth of work: on a dictionary or a long value that is under way, or
 // else, with mayBegin, on a queue's oldest fresh segment. It returns the pages of that segment.
-func (x *Examiner) Step(q eviction.Queue, mayBegin, tightly bool) (examined int, worked bool) {
-	return x.step(tightly, func() (seg itemlog.Segment, worked bool) {
+func (x *Examiner) Step(q eviction.Queue, mayBegin bool, how Orders) (examined int, worked bool) {
+	return x.step(how, func() (seg itemlog.Segment, worked bool) {
 		if mayBegin {
 			seg = x.thread.Table().Log().Advance(q, itemlog.Fresh, itemlog.Examined)
 		}
@@ -101,8 +110,8 @@ func (x *Examiner) Step(q eviction.Queue, mayBegin, tightly bool) (examined int,
 func (x *Examiner) HasSkipped() bool { return x.revisitFrom != 0 || x.set.hasSkipped.Load() }
 
 // Revisit is Step for the segments that were skipped. It goes over them in the order of their pages.
-func (x *Examiner) Revisit(tightly bool) (examined int, worked bool) {
-	return x.step(tightly, func() (seg itemlog.Segment, worked bool) {
+func (x *Examiner) Revisit(method plan.Method) (examined int, worked bool) {
+	return x.step(Orders{Method: method}, func() (seg itemlog.Segment, worked bool) {
 		if x.revisitFrom == 0 {
 			x.set.hasSkipped.Store(false)
 		}
@@ -111,14 +120,32 @@ func (x *Examiner) Revisit(tightly bool) (examined int, worked bool) {
 	})
 }
 
-func (x *Examiner) step(tightly bool, claim func() (itemlog.Segment, bool)) (examined int, worked bool) {
+// HasManyQuick reports whether a pass of Tighten is under way, or would be worth it.
+func (x *Examiner) HasManyQuick() bool {
+	const worthAPassPart = 16 // of the limit
+	return x.tightenFrom != 0 || x.set.quickBytes.Load() > x.thread.Table().Limit()/worthAPassPart
+}
+
+// Tighten is Step for all examined segments, whose cold values it compresses again unless they are coded.
+func (x *Examiner) Tighten() (examined int, worked bool) {
+	return x.step(Orders{Method: plan.Tight}, func() (seg itemlog.Segment, worked bool) {
+		if x.tightenFrom == 0 {
+			x.set.quickBytes.Store(0)
+		}
+		seg, x.tightenFrom = x.thread.Table().Log().ClaimExaminedFrom(x.tightenFrom)
+		return seg, true
+	})
+}
+
+func (x *Examiner) step(how Orders, claim func() (itemlog.Segment, bool)) (examined int, worked bool) {
 	c := x.set.borrow()
 	if c == nil {
 		return 0, false
 	}
 	defer c.mu.Unlock()
-	c.Tight = tightly
-	s := step{Examiner: x, compressor: c}
+	c.Tight, c.Uncoded = how.Method == plan.Tight, how.Method == plan.Quick
+	s := step{Examiner: x, compressor: c, evictsCold: how.EvictsCold}
+	defer func() { x.set.noteQuick(s.quickBytes) }()
 	if x.set.library.Build() || s.continueLongValues() {
 		return 0, true
 	}
@@ -134,9 +161,11 @@ func (x *Examiner) step(tightly bool, claim func() (itemlog.Segment, bool)) (exa
 type step struct {
 	*Examiner
 	*compressor
+	evictsCold bool
 
 	claimed    *itemlog.Segment // nil unless one is being examined
 	isFruitful bool             // that segment was worth a look
+	quickBytes int              // that the method Quick has left of values
 
 	short      items.Snapshot // of the value that is compressed once its key is unlocked
 	shortIsDue bool
@@ -173,8 +202,9 @@ func (s *step) isCandidate(e *items.Entry) bool {
 		return false
 	}
 	if e.IsEncoded() {
-		d := e.Descriptor()
-		return !d.OnFlash && s.set.library.ShouldLeave(d.Dictionary)
+		isUnread := e.Record().State().Heat() == 0
+		isWorthTightening := s.Tight && isUnread && encoded.BeginsUncoded(e.Front())
+		return isWorthTightening || s.set.ShouldLeaveDictionary(e)
 	}
 	length := e.ValueLen()
 	return length >= compress.MinValue && length <= maxCompressed && !compress.LooksRandom(e.Front())
@@ -193,6 +223,9 @@ func (s *step) decide(e *items.Entry) items.Verdict {
 		// It starts again in the main queue's window, and is cold next time unless it is read before.
 		s.isFruitful = true // it says nothing against the values behind it
 		return items.Promote(record.MaxHeat - 1)
+	case s.evictsCold && isCold(e, s.claimed.Queue):
+		s.isFruitful = true
+		return items.Evict(counts.EvictedForMemory)
 	case e.ValueLen() >= value.BlockSize:
 		s.long.add(s.set, e.Record().Key())
 	default:
@@ -200,6 +233,10 @@ func (s *step) decide(e *items.Entry) items.Verdict {
 		s.shortIsDue = true
 	}
 	return items.Stay()
+}
+
+func isCold(e *items.Entry, q eviction.Queue) bool {
+	return !e.IsPinned() && !items.IsSpared(e) && items.EvictUnlessHot(e, q, counts.EvictedForMemory).Evicts()
 }
 
 // compressShort is for a value of one block.
@@ -232,7 +269,7 @@ func (s *step) compressFirstBlock(key, plain []byte) (*compress.Encoder, []byte)
 	if block == nil {
 		return nil, nil
 	}
-	library.Learn(&s.Buffers, key, plain, encoder, len(block))
+	library.Learn(&s.Buffers, key, plain, encoder, block)
 	if !isReady {
 		s.isFruitful = true // the first dictionary needs more samples
 		return nil, nil
@@ -252,6 +289,9 @@ func (s *step) keep(of *items.Snapshot, form items.Form, encoder *compress.Encod
 	next := items.Replacement{Form: form, IsEncoded: true, Stage: itemlog.Examined, Claimed: s.claimed}
 	if s.thread.Swap(of, &next) != items.Done {
 		return false
+	}
+	if s.Uncoded {
+		s.quickBytes += form.Length
 	}
 	s.isFruitful = true
 	s.fruitless, s.toPassOver = 0, 0

@@ -17,7 +17,7 @@ const (
 	// Dictionaries and codecs take at most this part of the limit.
 	codecsPart = 16
 
-	compressorMemory = 7 * pages.Size
+	compressorMemory = 9 * pages.Size
 	// A decoder's buffers, and the table that s2 keeps for values without a dictionary.
 	threadMemory = 6 * pages.Size
 )
@@ -35,6 +35,9 @@ type Set struct {
 	hasStarted atomic.Bool  // values have shown that they shrink
 	hasSkipped atomic.Bool  // segments, since the last pass over them began
 	unfinished atomic.Int32 // compressors that have long values left
+
+	_          [64]byte
+	quickBytes atomic.Int64 // that the method Quick has left of values, since the last pass of Tighten began
 }
 
 // NewSet returns a set for a cache of limit bytes and so many busy threads. onCharge is called
@@ -87,6 +90,18 @@ func (s *Set) noteSkipped() {
 	}
 }
 
+func (s *Set) noteQuick(bytes int) {
+	if bytes > 0 {
+		s.quickBytes.Add(int64(bytes))
+	}
+}
+
+// ShouldLeaveDictionary reports whether an encoded item is to be compressed again, so that an old dictionary can retire.
+func (s *Set) ShouldLeaveDictionary(e *items.Entry) bool {
+	d := e.Descriptor()
+	return !d.OnFlash && s.library.ShouldLeave(d.Dictionary)
+}
+
 // HasUnfinished reports whether long values wait for further steps.
 func (s *Set) HasUnfinished() bool { return s.unfinished.Load() > 0 }
 
@@ -98,6 +113,7 @@ func (s *Set) Forget(t *items.Thread) {
 		}
 	}
 	s.library.Clear()
+	s.quickBytes.Store(0)
 	if s.hasStarted.Swap(false) {
 		s.onCharge()
 	}

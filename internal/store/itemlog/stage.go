@@ -49,6 +49,11 @@ func (l *Log) ClaimSkippedFrom(from pages.ID) (seg Segment, next pages.ID) {
 	return seg, next
 }
 
+// ClaimExaminedFrom is ClaimFrom among the segments that compression has seen, and flash has not.
+func (l *Log) ClaimExaminedFrom(from pages.ID) (seg Segment, next pages.ID) {
+	return l.claimFrom(from, func(s status) bool { return s.stage() == Examined })
+}
+
 // ClaimOldestOffloaded is ClaimOldest among the segments that flash has seen.
 func (l *Log) ClaimOldestOffloaded(q eviction.Queue) Segment {
 	return l.nextInLine(q, oldestFirst[:1], false)

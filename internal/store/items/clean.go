@@ -37,6 +37,12 @@ func MoveTo(stage itemlog.Stage) Verdict { return Verdict{action: move, stage: s
 // Promote copies a record to the new end of the main queue, with another heat. A stub stays in the last stage.
 func Promote(heat uint8) Verdict { return Verdict{action: promote, heat: heat} }
 
+// In has a promoted record begin in another stage than the first.
+func (v Verdict) In(stage itemlog.Stage) Verdict {
+	v.stage = stage
+	return v
+}
+
 // Evict gives a record up, and counts it under a cause.
 func Evict(cause counts.Counter) Verdict { return Verdict{action: remove, cause: cause} }
 
@@ -140,7 +146,7 @@ func carryOut(e *Entry, seg *itemlog.Segment, decide func(*Entry) Verdict) {
 			copyRecord(e, f, seg.Queue, seg.Queue, verdict.stage)
 		case promote:
 			r.SetState(r.State().WithHeat(verdict.heat))
-			stage := itemlog.Fresh
+			stage := verdict.stage
 			if e.IsStub() {
 				stage = itemlog.Offloaded
 			}

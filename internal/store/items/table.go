@@ -183,6 +183,14 @@ func (t *Table) Counts(sum *counts.ClassCounts) {
 	sum.Since(&t.atReset)
 }
 
+// Total sums a counter that has no class, since the start.
+func (t *Table) Total(of counts.Counter) (sum int64) {
+	for _, thread := range t.allThreads() {
+		sum += thread.Counts[counts.NoClass][of].Load()
+	}
+	return sum
+}
+
 // ResetCounts zeroes the counts of events.
 func (t *Table) ResetCounts() {
 	t.resetting.Lock()

@@ -19,6 +19,7 @@ const (
 
 	Compress // about a page's worth of values
 	Revisit  // a segment that was skipped
+	Tighten  // the cold values of a segment that were compressed quickly
 	PassOver // a segment that is unlikely to shrink
 	Skip     // a segment that there is no time to compress
 

@@ -48,7 +48,7 @@ func Ahead(s *State, missing int, e *Effort) Step {
 		return FreeFlushed
 	case isFirstStep && m.WouldGrow && m.Waste >= NearlyAllWaste:
 		return Compact
-	case hasDoneItsPart || !s.WantsCompression():
+	case hasDoneItsPart || !s.WantsCompression() || s.mayLeaveToBackground():
 		return Stop
 	}
 	step := s.compressionStep(e)
@@ -62,6 +62,14 @@ func Ahead(s *State, missing int, e *Effort) Step {
 		return Skip
 	}
 	return Stop
+}
+
+// mayLeaveToBackground needs a cache that is evicting anyway, or that still has free pages.
+func (s *State) mayLeaveToBackground() bool {
+	m := &s.Memory
+	_, backlog := s.ToCompress()
+	losesNothing := m.Free > s.part(2*compressionHeadroomPart) || (m.MayEvict && m.EvictedLately)
+	return s.CPU.IsSpare && !s.Compression.IsFruitless && losesNothing && backlog <= s.part(backgroundBacklogPart)
 }
 
 func (s *State) compressionStep(e *Effort) Step {
@@ -165,19 +173,24 @@ func Background(s *State, e *Effort) Step {
 	return step
 }
 
-// backgroundCompression takes what leaves the windows first, and then what was skipped.
+// backgroundCompression takes what leaves the windows first, then what was skipped, and last what
+// it once had too little time for.
 func backgroundCompression(s *State, e *Effort) Step {
 	var step Step
 	if s.Compression.HasUnfinished || s.WantsCompression() {
 		step = s.compressionStep(e)
 	}
-	if step == Stop && s.Compression.HasSkipped {
-		step = Revisit
-		if !s.mayCompress() || e.failed[Revisit] {
-			return Wait
-		}
+	c, hasTime := &s.Compression, s.CPU.HasQuota && s.CPU.IsSpare
+	switch {
+	case step != Stop:
+	case c.HasSkipped:
+		step, hasTime = Revisit, hasTime && s.mayCompress()
+	case c.HasManyQuick && c.ReadLoad == 0:
+		step, hasTime = Tighten, hasTime && s.mayCompress() && s.mayBeTight()
+	default:
+		return Stop
 	}
-	if step != Stop && (!s.CPU.HasQuota || !s.CPU.IsSpare) {
+	if !hasTime || e.failed[step] {
 		return Wait
 	}
 	return step

@@ -3,6 +3,7 @@ package plan
 import (
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"github.com/warmshelf/warmshelf/internal/store/eviction"
 	"github.com/warmshelf/warmshelf/internal/store/pages"
@@ -36,18 +37,23 @@ func fruitless(s *State, _ *Effort)   { s.Compression.IsFruitless = true }
 func noQuota(s *State, _ *Effort)     { s.CPU.HasQuota = false }
 func noShare(s *State, _ *Effort)     { s.CPU.HasShare = false }
 
-func busy(s *State, _ *Effort)    { s.CPU.IsSpare, s.CPU.IsAmple = false, false }
-func skipped(s *State, _ *Effort) { s.Compression.HasSkipped = true }
-func inDebt(s *State, _ *Effort)  { s.Compression.Codecs = 1 << 20 }
+func busy(s *State, _ *Effort)       { s.CPU.IsSpare, s.CPU.IsAmple = false, false }
+func skipped(s *State, _ *Effort)    { s.Compression.HasSkipped = true }
+func background(s *State, _ *Effort) { s.CPU.IsBackground = true }
+func manyQuick(s *State, _ *Effort)  { s.Compression.HasManyQuick = true }
+func inDebt(s *State, _ *Effort)     { s.Compression.Codecs = 1 << 20 }
 
-func examined(s *State, _ *Effort)  { s.Memory.Queues[eviction.Small] = Stages{Examined: limit} }
-func onlyStubs(s *State, _ *Effort) { s.Memory.Queues[eviction.Small] = Stages{Offloaded: limit} }
+func evicting(s *State, _ *Effort)    { s.Memory.EvictedLately = true }
+func littleIsDue(s *State, _ *Effort) { s.Memory.Queues[eviction.Small].Fresh = limit / 64 }
+func examined(s *State, _ *Effort)    { s.Memory.Queues[eviction.Small] = Stages{Examined: limit} }
+func onlyStubs(s *State, _ *Effort)   { s.Memory.Queues[eviction.Small] = Stages{Offloaded: limit} }
 
-func waste(bytes int) change   { return func(s *State, _ *Effort) { s.Memory.Waste = bytes } }
-func free(pages int) change    { return func(s *State, _ *Effort) { s.Memory.Free = pages } }
-func flash(c Condition) change { return func(s *State, _ *Effort) { s.Flash.Condition = c } }
-func demand(pages int) change  { return func(s *State, _ *Effort) { s.Flash.Demand = pages } }
-func failed(step Step) change  { return func(_ *State, e *Effort) { e.Note(step, false) } }
+func waste(bytes int) change     { return func(s *State, _ *Effort) { s.Memory.Waste = bytes } }
+func free(pages int) change      { return func(s *State, _ *Effort) { s.Memory.Free = pages } }
+func flash(c Condition) change   { return func(s *State, _ *Effort) { s.Flash.Condition = c } }
+func demand(pages int) change    { return func(s *State, _ *Effort) { s.Flash.Demand = pages } }
+func readLoad(l ReadLoad) change { return func(s *State, _ *Effort) { s.Compression.ReadLoad = l } }
+func failed(step Step) change    { return func(_ *State, e *Effort) { e.Note(step, false) } }
 
 func taken(step Step, times int) change {
 	return func(_ *State, e *Effort) {
@@ -103,6 +109,9 @@ func TestAhead(t *testing.T) {
 		when("no compression", Stop),
 		when("a dead segment spares fresh memory", Compact, growing, waste(NearlyAllWaste)),
 		when("memory is short", Compress, compressing),
+		when("maintenance has time for the little that is due", Stop, compressing, littleIsDue, evicting),
+		when("it has none", Compress, compressing, littleIsDue, evicting, busy),
+		when("to wait for it would cost the first items", Compress, compressing, littleIsDue),
 		when("the items fit", Stop, compressing, fitting),
 		when("much is free", Stop, compressing, free(limit/2)),
 		when("the last values did not shrink", PassOver, compressing, fruitless),
@@ -127,22 +136,58 @@ func TestBackground(t *testing.T) {
 		when("new values come before skipped ones", Compress, compressing, skipped),
 		when("only skipped ones are left", Revisit, compressing, examined, skipped, free(limit/2)),
 		when("and no time", Wait, compressing, examined, skipped, noShare),
+		when("values were compressed in a hurry", Tighten, compressing, examined, background, manyQuick),
+		when("and the cores are still busy", Wait, compressing, examined, background, manyQuick, busy),
+		when("and are read much", Stop, compressing, examined, background, manyQuick, readLoad(1)),
 		when("requests have used the quota", Wait, compressing, noQuota),
 	)
 }
 
-func TestTheTightEncoderIsOnlyForTimeThatIsLeftOver(t *testing.T) {
+func TestTheMethodIsTheBestThatLeavesTimeOver(t *testing.T) {
 	for name, c := range map[string]struct {
 		changes []change
-		want    bool
+		want    Method
 	}{
-		"compression keeps up": {[]change{examined}, true},
-		"it is behind":         {nil, false},
-		"the cores are busy":   {[]change{examined, busy}, false},
+		"compression keeps up":   {[]change{examined, background}, Tight},
+		"a request waits":        {[]change{examined}, Coded},
+		"it is behind":           {nil, Quick},
+		"the cores are busy":     {[]change{examined, background, busy}, Coded},
+		"much has to be decoded": {[]change{examined, readLoad(1)}, Quick},
 	} {
-		if s, _ := full(c.changes...); s.Tightly() != c.want {
-			t.Errorf("%s: %v", name, !c.want)
+		if s, _ := full(c.changes...); s.Method() != c.want {
+			t.Errorf("%s: method %d, want %d", name, s.Method(), c.want)
 		}
+	}
+}
+
+func TestTheReadLoadFollowsTheShareOfDecoding(t *testing.T) {
+	const ms = time.Millisecond
+	for name, c := range map[string]struct {
+		from, want     ReadLoad
+		used, decoding time.Duration
+	}{
+		"heavy":                 {0, 1, 900 * ms, 400 * ms},
+		"heavy, at the top":     {4, 4, 900 * ms, 400 * ms},
+		"heavy, but half idle":  {1, 1, 100 * ms, 40 * ms},
+		"no longer busy":        {4, 3, 100 * ms, 40 * ms},
+		"moderate":              {2, 2, 900 * ms, 80 * ms},
+		"light":                 {2, 1, 900 * ms, 30 * ms},
+		"light, at the bottom":  {0, 0, 900 * ms, 0},
+		"a few gets in silence": {1, 0, ms, ms / 2},
+	} {
+		if got := c.from.Next(Stretch{time.Second, c.used, c.decoding}); got != c.want {
+			t.Errorf("%s: load %d, want %d", name, got, c.want)
+		}
+	}
+}
+
+func TestAReadLoadKeepsMoreValuesPlainUnlessNothingMayBeEvicted(t *testing.T) {
+	window := func(changes ...change) int {
+		s, _ := full(changes...)
+		return s.Window(eviction.Main)
+	}
+	if none, most, kept := window(), window(readLoad(4)), window(readLoad(4), noEviction); none != limit/32 || most != limit/2 || kept != none {
+		t.Errorf("windows of %d, %d and %d pages", none, most, kept)
 	}
 }
 

@@ -23,6 +23,8 @@ const (
 
 	// Compression begins when less than this is free. Training and bursts of writes use it up.
 	compressionHeadroomPart = 16
+	// While CPU is spare, writers leave a backlog up to this to maintenance, so that no request waits for it.
+	backgroundBacklogPart = 64
 
 	// FlashHeadroomPart is what movers keep free, and more while much is being written.
 	FlashHeadroomPart = 8
@@ -82,6 +84,8 @@ type Compression struct {
 	IsFruitless       bool // the last segments had nothing that shrinks
 	HasSkipped        bool // segments
 	SkippedLately     bool
+	HasManyQuick      bool // values that were compressed by the method Quick; only maintenance knows
+	ReadLoad          ReadLoad
 }
 
 // A Condition says whether flash takes values.
@@ -105,12 +109,13 @@ type Flash struct {
 
 // CPU is what optional work may use.
 type CPU struct {
-	HasQuota bool // requests have left some of the process's quota
-	IsSpare  bool // they have left some of its cores
-	IsAmple  bool // and so much that more work would not use it up
+	HasQuota     bool // requests have left some of the process's quota
+	IsSpare      bool // they have left some of its cores
+	IsAmple      bool // and so much that more work would not use it up
+	IsBackground bool // no request waits for this thread
 
 	// Of this thread's time for compression: the most that it ever gets, what a flood leaves of that,
-	// and what the tight encoder may have.
+	// and so much of the first that the method Tight would leave some.
 	HasFullShare, HasShare, HasTightShare bool
 }
 
@@ -118,14 +123,6 @@ type CPU struct {
 func (s *State) mayCompress() bool {
 	isInDebt := s.Memory.Saved < s.Compression.Codecs
 	return s.CPU.HasQuota && (s.CPU.HasShare || (isInDebt && s.CPU.HasFullShare))
-}
-
-// Tightly reports whether a step of compression should take the encoder that is three times as
-// slow, for a twentieth less memory. It should only while the fast one would leave time over.
-func (s *State) Tightly() bool {
-	_, backlog := s.ToCompress()
-	keepsUp := backlog <= s.part(compressionHeadroomPart) && !s.Compression.SkippedLately
-	return keepsUp && s.CPU.IsAmple && s.CPU.HasTightShare
 }
 
 func (s *State) part(of int) int { return s.Memory.Limit / of }
@@ -137,10 +134,13 @@ func (s *State) itemsFit() bool { return s.Memory.Room >= 0 }
 func (s *State) Window(q eviction.Queue) int {
 	// Where nothing is meant to be evicted, every item is worth compressing.
 	evictsUnread := s.Flash.Condition == NoFlash && s.Memory.MayEvict
+	savesCPU := !s.CPU.IsSpare || s.Compression.ReadLoad > 0
 	switch {
+	case q == eviction.Main && s.Memory.MayEvict:
+		return s.part(mainWindowPart >> s.Compression.ReadLoad)
 	case q == eviction.Main:
 		return s.part(mainWindowPart)
-	case evictsUnread && !s.CPU.IsSpare && s.Memory.SmallShare < 1.0/shortQueuePart:
+	case evictsUnread && savesCPU && s.Memory.SmallShare < 1.0/shortQueuePart:
 		return s.part(shortQueuePart)
 	}
 	return s.part(smallWindowPart)

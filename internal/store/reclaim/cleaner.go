@@ -89,7 +89,16 @@ func (c *cleaner) keep(e *items.Entry, from itemlog.Stage) items.Verdict {
 	if from == itemlog.Offloaded {
 		return c.repack(e)
 	}
-	return items.MoveTo(itemlog.Fresh)
+	return items.MoveTo(c.nextStage(e))
+}
+
+// nextStage is where an item that stays begins its next round. Compressed values keep out of the
+// window, which would otherwise hold fewer of the plain ones that are read often.
+func (c *cleaner) nextStage(e *items.Entry) itemlog.Stage {
+	if e.IsEncoded() && c.flash == nil && c.compressors != nil && !c.compressors.ShouldLeaveDictionary(e) {
+		return itemlog.Examined
+	}
+	return itemlog.Fresh
 }
 
 func (c *cleaner) repack(e *items.Entry) items.Verdict {
@@ -131,13 +140,16 @@ func (c *cleaner) evictFrom(seg itemlog.Segment, evenHot, evenSpared bool) bool 
 		case e.IsPinned():
 			return c.keep(e, seg.Stage)
 		case !evenSpared && items.IsSpared(e):
-			return items.Promote(e.Record().State().Heat())
+			return items.Promote(e.Record().State().Heat()).In(c.nextStage(e))
 		case evenHot:
 			verdict = items.Evict(counts.EvictedForMemory)
 		default:
 			verdict = items.EvictUnlessHot(e, seg.Queue, counts.EvictedForMemory)
 		}
-		if isUnexamined && verdict.Evicts() && e.IsItem() && !e.IsEncoded() {
+		if !verdict.Evicts() {
+			return verdict.In(c.nextStage(e))
+		}
+		if isUnexamined && e.IsItem() && !e.IsEncoded() {
 			c.thread.Count(counts.EvictedUnexamined, 1)
 		}
 		return verdict

@@ -7,7 +7,7 @@ import (
 
 // A CPU is what the process uses of its processors, and may use.
 type CPU interface {
-	// Used is the CPU time of all its threads.
+	// Used is the CPU time of all its threads. It may be asked only while Quota or Cores is not zero.
 	Used() time.Duration
 	// Quota is in cores, or zero for none.
 	Quota() float64

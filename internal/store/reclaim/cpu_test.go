@@ -18,7 +18,7 @@ func TestAFloodGetsASmallerShareUntilItEnds(t *testing.T) {
 			for waiting += tenths; waiting >= 10; waiting -= 10 {
 				var cpu plan.CPU
 				if p.read(now, &cpu); cpu.HasShare {
-					p.spend(step, 1, false)
+					p.spend(step, 1)
 					steps++
 				} else {
 					p.skipped++

@@ -81,6 +81,7 @@ func (m *Maintainer) Step() (worked bool, retryIn time.Duration) {
 		if r.Compressors != nil {
 			r.Compressors.RetireDictionaries(t)
 		}
+		r.judgeReadLoad()
 		r.Table.NoteSavings()
 	}
 	t.Enter()
@@ -106,6 +107,8 @@ func (m *Maintainer) takeNextStep() (worked bool, retryIn time.Duration) {
 	forCPU := r.readCPU(s)
 	usage := r.Table.Pool().Usage()
 	s.Memory.IsScattered = r.relocation.isDue(s, usage) && usage.Excess <= usage.Charge
+	s.CPU.IsBackground = true
+	s.Compression.HasManyQuick = r.examiner != nil && r.examiner.HasManyQuick()
 	if !s.Memory.HasFlushed {
 		s.Memory.Waste = r.cleaner.findWaste(thoroughScan, pages.Size, false)
 	}

@@ -29,10 +29,12 @@ type Sources struct {
 	Compressors *compressor.Set // nil without compression
 	Flash       *offload.Tier   // nil without flash
 	Maintenance *alarm.Alarm    // rings when much is written
+	Threads     int             // that serve requests
 	IsDense     bool            // compression may take more CPU
 
 	quota, cores cpuBudget
 	waiting      waitBudget
+	decoding     decodingMeter
 	seeds        atomic.Uint64
 
 	_ [64]byte
@@ -121,7 +123,7 @@ func (r *Reclaimer) State() *plan.State {
 		c.On = true
 		c.Codecs, c.Uncharged = r.Compressors.Charged()
 		c.HasUnfinished, c.IsFruitless = r.Compressors.HasUnfinished(), r.examiner.IsFruitless()
-		c.HasSkipped = r.examiner.HasSkipped()
+		c.HasSkipped, c.ReadLoad = r.examiner.HasSkipped(), r.ReadLoad()
 		c.SkippedLately = isWithin(&r.skippedAt, expiry.Second/2, now.Tick)
 	}
 	if r.Flash != nil {
@@ -235,9 +237,11 @@ func (r *Reclaimer) take(step plan.Step, s *plan.State, effort *plan.Effort) (wo
 		worked = true
 	case plan.Compress:
 		q, backlog := s.ToCompress()
-		worked = r.compress(q, backlog > 0, s.Tightly())
+		worked = r.compress(q, backlog > 0, compressor.Orders{Method: s.Method(), EvictsCold: s.EvictsAtWindow(q)})
 	case plan.Revisit:
-		worked = r.revisit(s.Tightly())
+		worked = r.revisit(s.Method())
+	case plan.Tighten:
+		worked = r.tighten()
 	case plan.PassOver:
 		q, _ := s.ToCompress()
 		worked = r.examiner.PassOver(q) > 0
@@ -253,24 +257,31 @@ func (r *Reclaimer) take(step plan.Step, s *plan.State, effort *plan.Effort) (wo
 	return worked
 }
 
-func (r *Reclaimer) compress(q eviction.Queue, mayBegin, tightly bool) bool {
+func (r *Reclaimer) compress(q eviction.Queue, mayBegin bool, how compressor.Orders) bool {
 	start := r.Table.Clock().Elapsed()
-	examined, worked := r.examiner.Step(q, mayBegin, tightly)
-	r.chargeCompression(start, examined, tightly)
+	examined, worked := r.examiner.Step(q, mayBegin, how)
+	r.chargeCompression(start, examined)
 	return worked
 }
 
-func (r *Reclaimer) revisit(tightly bool) bool {
+func (r *Reclaimer) revisit(method plan.Method) bool {
 	start := r.Table.Clock().Elapsed()
-	examined, worked := r.examiner.Revisit(tightly)
-	r.chargeCompression(start, examined, tightly)
+	examined, worked := r.examiner.Revisit(method)
+	r.chargeCompression(start, examined)
 	r.thread.Count(counts.RevisitedBytes, int64(examined)*pages.Size)
 	return worked
 }
 
-func (r *Reclaimer) chargeCompression(start time.Duration, examined int, tightly bool) {
+func (r *Reclaimer) tighten() bool {
+	start := r.Table.Clock().Elapsed()
+	examined, worked := r.examiner.Tighten()
+	r.chargeCompression(start, examined)
+	return worked
+}
+
+func (r *Reclaimer) chargeCompression(start time.Duration, examined int) {
 	took := r.Table.Clock().Elapsed() - start
-	r.share.spend(took, examined, tightly)
+	r.share.spend(took, examined)
 	r.thread.Count(counts.CompressionNanoseconds, int64(took))
 }
 
@@ -324,7 +335,8 @@ func (r *Reclaimer) Importing(evict func() bool) { r.evictImported = evict }
 // ShrinkImported is the first resort of the function given to Importing. It compresses a segment
 // of the windows, or else evicts values that flash should have taken. It reports whether it has.
 func (r *Reclaimer) ShrinkImported() bool {
-	if r.examiner != nil && r.Compressors.HasStarted() && (r.compress(eviction.Small, true, false) || r.compress(eviction.Main, true, false)) {
+	quickly := compressor.Orders{Method: plan.Quick}
+	if r.examiner != nil && r.Compressors.HasStarted() && (r.compress(eviction.Small, true, quickly) || r.compress(eviction.Main, true, quickly)) {
 		return true
 	}
 	s := r.State()

@@ -12,8 +12,6 @@ const (
 	// Values may come so fast that all of its time would not do. To compress a few of those costs the
 	// clients more than it saves, so the share falls as the need rises, down to this.
 	leastShare = 1.0 / 16
-	// The tight encoder may have this share, or all with dense_compression.
-	tightShare = 1.0 / 6
 
 	// It may catch up on what it has not used of a share for so long.
 	shareMemory = 150 * time.Millisecond
@@ -34,10 +32,10 @@ func (d *debt) pay(passed time.Duration, share, part float64) (isLow bool) {
 type share struct {
 	isDense bool
 
-	full, inFlood, tight debt
-	paidAt               time.Duration
-	need                 float64       // of all time, in the last window; zero if nothing was skipped
-	pageCost             time.Duration // when it was last known
+	full, inFlood debt
+	paidAt        time.Duration
+	need          float64       // of all time, in the last window; zero if nothing was skipped
+	pageCost      time.Duration // when it was last known
 
 	// In the present window.
 	since, spent      time.Duration
@@ -58,8 +56,7 @@ func (s *share) read(now time.Duration, cpu *plan.CPU) {
 	cpu.HasFullShare = s.full.pay(passed, most, 1)
 	cpu.HasShare = s.inFlood.pay(passed, max(most/max(s.need, 1), leastShare), 1)
 	// The tight encoder stops early, so that the fast one has time left for a burst.
-	isWithinTightShare := s.tight.pay(passed, tightShare, 1) || s.isDense
-	cpu.HasTightShare = isWithinTightShare && s.full.pay(0, most, 0.25)
+	cpu.HasTightShare = s.full.pay(0, most, 0.25)
 }
 
 func (s *share) endWindow(now time.Duration) {
@@ -74,12 +71,9 @@ func (s *share) endWindow(now time.Duration) {
 	s.examined, s.skipped = 0, 0
 }
 
-func (s *share) spend(took time.Duration, examined int, tightly bool) {
+func (s *share) spend(took time.Duration, examined int) {
 	s.full += debt(took)
 	s.inFlood += debt(took)
-	if tightly {
-		s.tight += debt(took)
-	}
 	s.spent += took
 	s.examined += examined
 }
