@@ -87,18 +87,12 @@ func tuneRuntime(threads server.Threads) {
 	}
 	runtime.GOMAXPROCS(procs)
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(garbagePercent(threads.Loops))
+		debug.SetGCPercent(garbagePercent)
 	}
 }
 
-// garbagePercent is low because the heap is small and seldom collected, and its slack counts against
-// the memory bound. The buffers of many threads make the heap larger, and not the work of a collection.
-func garbagePercent(loops int) int {
-	if loops > 8 {
-		return 25
-	}
-	return 40
-}
+// garbagePercent is low because the heap is small and seldom collected, and its slack counts against the memory bound.
+const garbagePercent = 25
 
 // becomeUser takes what needs root, and then gives root up.
 func becomeUser(cfg *config.Config, log *slog.Logger) error {

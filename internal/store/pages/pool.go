@@ -173,7 +173,20 @@ func (p *Pool) SetLimit(pages int) error {
 	for chunk := range p.chunks {
 		p.adviseHugePages(chunk)
 	}
+	p.releaseUntouched()
 	return nil
+}
+
+// releaseUntouched gives back what lies beyond the goal of the last huge page in use, and of the
+// one after it that may have been faulted in. That is resident, although no page of it was ever taken.
+func (p *Pool) releaseUntouched() {
+	touched := int(p.Touched())
+	end := min((touched/hugePage+2)*hugePage, p.chunks*chunkPages)
+	for id := max(touched, p.goal+1); id < end; {
+		n := hugePage - id%hugePage
+		offheap.Release(p.memory[id/chunkPages][id%chunkPages*Size:][:n*Size])
+		id += n
+	}
 }
 
 // setGoal moves the limit towards a new goal, as far as that needs no page to be given back.

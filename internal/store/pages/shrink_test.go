@@ -173,3 +173,20 @@ func TestAPageSetAgreesWithAMap(t *testing.T) {
 		}
 	})
 }
+
+func TestALoweredLimitReleasesTheRestOfAHugePage(t *testing.T) {
+	p := NewPool()
+	defer p.Close()
+	if err := p.SetLimit(4 * hugePage); err != nil {
+		t.Fatal(err)
+	}
+	const lowered = hugePage / 2
+	within, beyond := p.Bytes(ID(lowered).At(0)), p.Bytes(ID(lowered+1).At(0))
+	within[0], beyond[0] = 1, 1 // resident, as in a huge page; released memory reads as zeroes
+	if err := p.SetLimit(lowered); err != nil {
+		t.Fatal(err)
+	}
+	if isReleased := beyond[0] == 0; within[0] != 1 || (runtime.GOOS == "linux" && !isReleased) {
+		t.Errorf("the last page within the limit has %d, and the first beyond it %d", within[0], beyond[0])
+	}
+}
