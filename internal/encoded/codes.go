@@ -11,8 +11,7 @@ import (
 //
 //	| length, a uvarint | codedMark | the codes of the elements' bytes, from the lowest bit up |
 //
-// That makes real values a sixth smaller, which is more than zstd's default level gains over s2
-// with the same dictionary, for a tenth of its time and none of its megabytes of tables.
+// That makes real values a fifth smaller. docs/design.md compares it with zstd.
 const (
 	// No s2 encoder begins a block with this tag, which is for literals of over 16 MiB.
 	codedMark = 63 << 2

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/warmshelf/warmshelf/internal/clock"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
 	"github.com/warmshelf/warmshelf/internal/valuetest"
@@ -35,9 +37,10 @@ func (m *machine) Used() time.Duration { return m.used }
 func (m *machine) Quota() float64      { return 0 }
 func (m *machine) Cores() float64      { return 1 }
 
+// onMachine fixes the hash, from which the policy draws its luck, so that a run repeats exactly.
 func onMachine(t *testing.T) (*fixture, *machine) {
 	m := &machine{Manual: clock.NewManual(time.Unix(1_800_000_000, 0)), step: 20 * time.Microsecond}
-	return newFixture(t, Options{Limit: 8 * mib, Compression: FastCompression, Clock: m, CPU: m}), m
+	return newFixture(t, Options{Limit: 8 * mib, Compression: FastCompression, Clock: m, CPU: m, Hash: xxhash.Sum64}), m
 }
 
 // readPopular asks for keys with popularity 1/rank, and stores what it misses. It returns the share
@@ -79,17 +82,21 @@ func (f *fixture) rest(m *machine, seconds int) {
 func TestABusyServerDecodesLessAndAnIdleOneCompressesHarderAgain(t *testing.T) {
 	f, m := onMachine(t)
 	random := rand.New(rand.NewPCG(1, 2))
-	f.readPopular(m, random, 100_000)
+	f.readPopular(m, random, 300_000)
 	atLeisure := f.readPopular(m, random, 20_000)
 	if load := f.store.Stats().ReadLoad; load != 0 {
 		t.Fatalf("a read load of %d on an idle machine", load)
+	}
+
+	if compressed := f.store.Stats().Compressed.Bytes; compressed < 5*mib {
+		t.Errorf("only %d bytes are compressed on an idle machine", compressed)
 	}
 
 	m.isBusy = true
 	f.readPopular(m, random, 250_000)
 	whenBusy := f.readPopular(m, random, 20_000)
 	busy := f.store.Stats()
-	if busy.ReadLoad != 4 || whenBusy > atLeisure*2/3 {
+	if busy.ReadLoad != 4 || whenBusy >= atLeisure || busy.Compressed.Bytes > 4*mib {
 		t.Errorf("at a read load of %d, %.2f of the hits are decoded, and %.2f without one", busy.ReadLoad, whenBusy, atLeisure)
 	}
 
@@ -105,4 +112,17 @@ func TestABusyServerDecodesLessAndAnIdleOneCompressesHarderAgain(t *testing.T) {
 		t.Errorf("after a long one it is %d, and the ratio has gone from %.2f to %.2f", idle.ReadLoad, ratio(busy), ratio(idle))
 	}
 	f.verify()
+}
+
+func TestPagesThatShrinkToTheSizeOfSessionsDoNotEvictThem(t *testing.T) {
+	const pageSize, sessions = 2000, 200
+	f := newCompressing(t, 8*mib)
+	f.fillText(0, 1000, 20_000, pageSize)
+	compressed := f.store.Stats().Compressed
+	size := int(compressed.Bytes/compressed.Items) - nameLen - 20
+	f.fillRandom(0, sessions, size)
+	f.fillText(0, 21_000, 60_000, pageSize)
+	if left := f.served(0, sessions, size); left != sessions {
+		t.Errorf("%d sessions of %d bytes are left", left, size)
+	}
 }

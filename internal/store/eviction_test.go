@@ -10,6 +10,8 @@ import (
 	"math/rand/v2"
 	"testing"
 	"time"
+
+	"github.com/warmshelf/warmshelf/internal/store/counts"
 )
 
 // A client plays a pattern to a store that holds about capacity values of valueLen bytes.
@@ -168,6 +170,19 @@ func TestIdleItemsThatTakeLittleOutlastAnyFloodOfAnotherSize(t *testing.T) {
 		if f.verify(); f.present(0, c.idle) != c.idle {
 			t.Errorf("%+v: %d are left", c, f.present(0, c.idle))
 		}
+	}
+}
+
+func TestManyTemporaryItemsAreNotCopiedOverAndOver(t *testing.T) {
+	for _, temporary := range []int{2500, 20_000} { // most of the cache, and a flood
+		f := newFixture(t, Options{Limit: 4 * mib})
+		f.store.SetTemporaryTTL(120)
+		f.fill(0, temporary, 1000, 60)
+		f.fill(100_000, 20_000, 1000, 0)
+		if moved, stored := f.total(counts.MovedBytes), int64(temporary+20_000)*1000; moved > 4*stored {
+			t.Errorf("with %d temporary items, %d bytes were moved to store %d", temporary, moved, stored)
+		}
+		f.verify()
 	}
 }
 

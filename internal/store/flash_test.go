@@ -272,3 +272,13 @@ func TestAValueOfHalfTheCacheIsReadBesideAnIdleReader(t *testing.T) {
 		t.Errorf("status %d", status)
 	}
 }
+
+func TestAFullFlashGivesUpTemporaryItemsIfThereAreNoOthers(t *testing.T) {
+	f := newFlashFixture(t, Options{Limit: 4 * mib}, 8*mib)
+	f.store.SetTemporaryTTL(3600)
+	f.fill(0, 4000, 10_000, 1800)
+	if forFlash := f.total(counts.EvictedForFullFlash); forFlash < 2000 || f.present(3400, 600) != 600 {
+		t.Errorf("%d items left the full flash, and %d of the newest 600 are there", forFlash, f.present(3400, 600))
+	}
+	f.verify()
+}

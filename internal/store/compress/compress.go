@@ -63,11 +63,12 @@ type Buffers struct {
 	// Uncoded leaves out the dictionary's codes, which makes a block quicker to write and to read.
 	Uncoded bool
 
-	block   [encoded.MaxBlock]byte
-	decoded [encoded.MaxBlock]byte // or the block of a trial
-	coded   [encoded.CodingRoom]byte
-	recent  recentPlaces
-	probed  int // bytes of decoded that Probe has gathered
+	block      [encoded.MaxBlock]byte
+	decoded    [encoded.MaxBlock]byte // or the block of a trial
+	coded      [encoded.CodingRoom]byte
+	uncodedLen int // of the last block
+	recent     recentPlaces
+	probed     int // bytes of decoded that Probe has gathered
 }
 
 // Probe reports, once it has been shown a block's worth of values, whether they shrink together.
@@ -113,6 +114,7 @@ func (e *Encoder) code(b *Buffers, block []byte) []byte {
 // if they do not come back: that adds a third to the time, and rules a wrong value out.
 func (e *Encoder) Block(b *Buffers, block []byte) []byte {
 	compressed := e.encode(b, b.block[:], block)
+	b.uncodedLen = len(compressed)
 	if !b.Uncoded {
 		compressed = e.code(b, compressed)
 	}

@@ -74,7 +74,7 @@ func (l *Library) Learn(b *Buffers, key, block []byte, used *Encoder, result []b
 	compressed := min(len(result), len(block))
 	switch {
 	case t.phase == resting:
-		l.watchRatio(len(block), compressed)
+		l.watchRatio(len(block), min(b.uncodedLen, len(block))) // so that a change of method is no drift
 	case t.seen > longestAttempt*l.size.Load().sample:
 		l.conclude(false)
 	case t.rounds%2 == 1 && t.kind == 0:

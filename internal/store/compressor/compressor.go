@@ -236,7 +236,7 @@ func (s *step) decide(e *items.Entry) items.Verdict {
 }
 
 func isCold(e *items.Entry, q eviction.Queue) bool {
-	return !e.IsPinned() && !items.IsSpared(e) && items.EvictUnlessHot(e, q, counts.EvictedForMemory).Evicts()
+	return !e.IsPinned() && !items.IsSpared(e, true) && items.EvictUnlessHot(e, q, counts.EvictedForMemory).Evicts()
 }
 
 // compressShort is for a value of one block.
@@ -284,6 +284,10 @@ func (s *step) compressFirstBlock(key, plain []byte) (*compress.Encoder, []byte)
 func (s *step) keep(of *items.Snapshot, form items.Form, encoder *compress.Encoder) bool {
 	// A long value takes several steps, between which its dictionary may have been retired.
 	if s.set.library.Dictionary(encoder.Number) != encoder.Dictionary {
+		return false
+	}
+	// The dictionary that suited a value may no longer be active.
+	if hasGrown := of.IsEncoded && form.Length >= of.Stored; hasGrown && !s.set.library.ShouldLeave(of.Descriptor.Dictionary) {
 		return false
 	}
 	next := items.Replacement{Form: form, IsEncoded: true, Stage: itemlog.Examined, Claimed: s.claimed}

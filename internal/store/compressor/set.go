@@ -14,10 +14,14 @@ import (
 )
 
 const (
-	// Dictionaries and codecs take at most this part of the limit.
-	codecsPart = 16
+	// Dictionaries and codecs have at most the first part of the limit. A small cache gives them up to the second,
+	// within smallCodecs, or what they take beyond that would break the bound on the process.
+	codecsPart, smallCodecsPart = 16, 10
+	smallCodecs                 = 2 << 20
 
 	compressorMemory = 9 * pages.Size
+	// A cache has a compressor for so many bytes of its limit, but never fewer than the second number.
+	limitPerCompressor, leastCompressors = 16 << 20, 3
 	// A decoder's buffers, and the table that s2 keeps for values without a dictionary.
 	threadMemory = 6 * pages.Size
 )
@@ -29,7 +33,8 @@ type Set struct {
 	compressors []compressor
 	onCharge    func()
 
-	needs atomic.Int64 // bytes, once compression has started
+	needs  atomic.Int64 // bytes, once compression has started
+	usable atomic.Int32 // of the compressors
 
 	_          [64]byte
 	hasStarted atomic.Bool  // values have shown that they shrink
@@ -60,8 +65,12 @@ func (s *Set) Library() *compress.Library { return s.library }
 // Resize fits the dictionaries and codecs to a new limit.
 func (s *Set) Resize(limit int64) {
 	s.library.Resize(limit)
-	needs := s.library.Memory() + int64(len(s.compressors))*compressorMemory + int64(s.threads)*threadMemory
-	s.needs.Store(min(needs, limit/codecsPart))
+	usable := min(int64(len(s.compressors)), max(limit/limitPerCompressor, leastCompressors))
+	s.usable.Store(int32(usable))
+	needs := s.library.Memory() + usable*compressorMemory + int64(s.threads)*threadMemory
+	needs += needs / 4 // for the garbage that Go's heap keeps in proportion
+	most := max(limit/codecsPart, min(limit/smallCodecsPart, smallCodecs))
+	s.needs.Store(min(needs, most))
 }
 
 // Charged is the bytes of the limit that compression has. It has none until values have shown
@@ -140,7 +149,8 @@ func (s *Set) borrow() *compressor {
 	for _, needsWork := range []bool{s.HasUnfinished(), false} {
 		for i := range s.compressors {
 			c := &s.compressors[i]
-			if !c.mu.TryLock() {
+			mayBeUsed := needsWork || i < int(s.usable.Load())
+			if !mayBeUsed || !c.mu.TryLock() {
 				continue
 			}
 			if needsWork && !c.long.isUnfinished() {

@@ -93,6 +93,10 @@ func (r *Rules) rent(size int) float32 {
 // Keep says whether an item moves to the new end of the main queue, and with what heat.
 // Heat falls in the long run, so a cleaner always comes to an item that it may evict.
 func (r *Rules) Keep(it *Item) (heat uint8, keep bool) {
+	// Most items that come here were never read, and are too large to stay without that.
+	if it.Heat == 0 && it.Queue == Small && 2*it.Size >= r.usualSize {
+		return 0, false
+	}
 	rent, luck := r.rent(it.Size), float32(it.Luck)/chances
 	cost := uint8(1)
 	switch {

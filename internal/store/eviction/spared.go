@@ -9,7 +9,7 @@ import "math/bits"
 // Bands is the number of bands. Each has the sizes from one power of two to the next.
 const Bands = 24
 
-// BandOf is the band of an item that takes so many bytes. The last has all from 4 MiB on.
+// BandOf is the band of an item that takes so many bytes while it is plain. The last has all from 4 MiB on.
 func BandOf(size int) int { return min(bits.Len(uint(size)), Bands-1) }
 
 // The parts of the capacity that the spared bands may take together: those below the band that has

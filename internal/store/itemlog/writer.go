@@ -56,8 +56,11 @@ type Request struct {
 func (r *Request) lane() lane { return lane(r.Stage)<<1 | lane(r.Queue) }
 
 // Room is the unused bytes of the open segments.
-func (w *Writer) Room() int {
-	return len(w.heads[eviction.Small].room) + len(w.heads[eviction.Main].room)
+func (w *Writer) Room() (bytes int) {
+	for i := range w.heads {
+		bytes += len(w.heads[i].room)
+	}
+	return bytes
 }
 
 // PagesToAppend is how many pages Append would take.

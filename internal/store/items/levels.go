@@ -56,15 +56,16 @@ func (p *Portion) include(l *portionLevels) {
 func (t *Thread) account(r record.Record, f record.Footprint, in eviction.Queue, sign int64) {
 	p, size := &t.pending, int64(f.Total())
 	p.bytes[in%eviction.Queues] += sign * size
-	p.bands[eviction.BandOf(f.Total())] += sign * size
 	p.promised += sign * int64(len(r.Key())+f.Value+promisedItemOverhead)
 	p.records += sign
 	p.changed += size
+	plain := f.Total()
 	if !r.Is(record.Hold | record.Encoded) {
 		t.countItem(f.Total(), f, sign)
 	} else if r.Is(record.Encoded) {
-		accountEncoded(t, r, f, sign)
+		plain = accountEncoded(t, r, f, sign)
 	}
+	p.bands[eviction.BandOf(plain)] += sign * size // or large values would shrink into the band of small ones
 }
 
 // countItem changes the levels of the class that an item's plain size gives.
@@ -74,9 +75,9 @@ func (t *Thread) countItem(plainSize int, f record.Footprint, sign int64) {
 	row[counts.Bytes].Add(sign * int64(f.Total()))
 }
 
-func accountEncoded(t *Thread, r record.Record, f record.Footprint, sign int64) {
+func accountEncoded(t *Thread, r record.Record, f record.Footprint, sign int64) (plain int) {
 	d := t.table.descriptor(r)
-	plain := plainSize(r, d.Length)
+	plain = plainSize(r, d.Length)
 	t.countItem(plain, f, sign)
 	t.levels.references[d.Dictionary].Add(sign)
 	if d.OnFlash {
@@ -85,6 +86,7 @@ func accountEncoded(t *Thread, r record.Record, f record.Footprint, sign int64) 
 	} else {
 		t.levels.compressed.add(sign, f.Total(), plain)
 	}
+	return plain
 }
 
 // Encoded are the items whose stored bytes are not their values.

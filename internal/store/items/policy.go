@@ -65,9 +65,15 @@ func describeToPolicy(it *eviction.Item, e *Entry, from eviction.Queue) {
 	it.Luck = uint8((e.slot.Hash() + uint64(e.slot.Address)) * goldenRatio >> 56)
 }
 
-// IsSpared reports whether an item should stay whatever its heat: it is temporary, or items of its size
-// take little of the memory. Like the two functions below it is for the function of Clean.
-func IsSpared(e *Entry) bool { return e.thread.view.Rules.IsSpared(e.size.Total()) || isTemporary(e) }
+// IsSpared reports whether an item should stay whatever its heat: items of its plain size take little
+// of the memory, or it is temporary. Like the functions below it is for the function of Clean.
+func IsSpared(e *Entry, sparesTemporary bool) bool {
+	size := e.size.Total()
+	if e.IsEncoded() {
+		size = e.PlainSize()
+	}
+	return e.thread.view.Rules.IsSpared(size) || (sparesTemporary && isTemporary(e))
+}
 
 // isTemporary has no mark to go by. It therefore also holds for an item that was read near its end.
 func isTemporary(e *Entry) bool {
@@ -83,11 +89,11 @@ func EvictUnlessHot(e *Entry, from eviction.Queue, cause counts.Counter) Verdict
 }
 
 // EvictFromFlashUnlessHot is the same for a stub whose room on flash is wanted, and not its memory.
-func EvictFromFlashUnlessHot(e *Entry, from eviction.Queue) Verdict {
+func EvictFromFlashUnlessHot(e *Entry, from eviction.Queue, sparesTemporary bool) Verdict {
 	var it eviction.Item
 	describeToPolicy(&it, e, from)
 	it.Size = 0
-	if isTemporary(e) {
+	if sparesTemporary && isTemporary(e) {
 		return Promote(it.Heat)
 	}
 	return verdictOn(e, &it, counts.EvictedForFullFlash)
@@ -107,7 +113,7 @@ func evict(e *Entry, f record.Footprint, from eviction.Queue, cause counts.Count
 		countEviction(e, cause)
 	}
 	var it eviction.Item
-	describeToPolicy(&it, e, from)
+	it.Size, it.Queue, it.Heat = f.Total(), from, r.State().Heat()
 	ghost := t.pending.tally.Evict(&it)
 	e.slot.Evict(index.GhostMarks(ghost), t.view.ghostTime)
 	e.forget(r, f, from)

@@ -78,7 +78,7 @@ func (a *audit) include(e *Entry, queue eviction.Queue) {
 	a.owners.Chains += table.pool.Pages(r.Chain())
 	a.sums.records++
 	a.sums.bytes[queue] += int64(f.Total())
-	a.sums.bands[eviction.BandOf(f.Total())] += int64(f.Total())
+	a.sums.bands[eviction.BandOf(e.PlainSize())] += int64(f.Total())
 	a.sums.promised += int64(len(r.Key()) + f.Value + promisedItemOverhead)
 	if e.IsItem() {
 		class := &a.counts[counts.ClassOfSize(e.PlainSize())]

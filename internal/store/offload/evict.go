@@ -60,6 +60,7 @@ func (m *Mover) evictOldestStubs(wanted int64, fruitless int) {
 	}
 	segments := make([]itemlog.Segment, 0, segmentsCompared)
 	m.victims.reset()
+	m.victims.sparesTemporary = fruitless <= 2*record.MaxHeat // no pass cools those, and they may be all that there is
 	hasChoice := func() bool {
 		return len(segments) > m.tier.device.Writers() && m.victims.bytes >= choiceOfStubs*wanted
 	}
@@ -83,6 +84,8 @@ var afterAllStubs = flash.Age{Region: math.MaxUint64}
 
 // victims are the stubs that the policy would let go.
 type victims struct {
+	sparesTemporary bool
+
 	list  []victim
 	bytes int64
 }
@@ -95,7 +98,7 @@ type victim struct {
 func (v *victims) reset() { v.list, v.bytes = v.list[:0], 0 }
 
 func (m *Mover) noteVictim(e *items.Entry, q eviction.Queue) items.Verdict {
-	if e.IsStub() && items.EvictFromFlashUnlessHot(e, q).Evicts() {
+	if e.IsStub() && items.EvictFromFlashUnlessHot(e, q, m.victims.sparesTemporary).Evicts() {
 		d := e.Descriptor()
 		m.victims.list = append(m.victims.list, victim{m.tier.device.Age(flash.Location(d.Location)), int64(d.Stored)})
 		m.victims.bytes += int64(d.Stored)
@@ -127,5 +130,5 @@ func (m *Mover) evictUpTo(e *items.Entry, q eviction.Queue, newest flash.Age) it
 	case !e.IsStub(), compareAges(m.tier.device.Age(flash.Location(e.Descriptor().Location)), newest) > 0:
 		return items.Stay()
 	}
-	return items.EvictFromFlashUnlessHot(e, q)
+	return items.EvictFromFlashUnlessHot(e, q, m.victims.sparesTemporary)
 }

@@ -13,7 +13,7 @@ type Method uint8
 const (
 	Quick Method = iota // saves the most memory for its time, and is the quickest to read
 	Coded               // a fifth smaller, for one and a half times the time and twice that to read
-	Tight               // a twentieth smaller again, for twice the time of Coded
+	Tight               // a twentieth smaller again, for three times the time of Coded
 )
 
 // Method is the best one that leaves time over, both to compress and to read.

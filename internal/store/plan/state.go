@@ -136,7 +136,7 @@ func (s *State) Window(q eviction.Queue) int {
 	evictsUnread := s.Flash.Condition == NoFlash && s.Memory.MayEvict
 	savesCPU := !s.CPU.IsSpare || s.Compression.ReadLoad > 0
 	switch {
-	case q == eviction.Main && s.Memory.MayEvict:
+	case q == eviction.Main && evictsUnread:
 		return s.part(mainWindowPart >> s.Compression.ReadLoad)
 	case q == eviction.Main:
 		return s.part(mainWindowPart)

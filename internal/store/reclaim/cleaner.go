@@ -6,6 +6,8 @@ import (
 
 	"github.com/warmshelf/warmshelf/internal/store/compressor"
 	"github.com/warmshelf/warmshelf/internal/store/counts"
+	"github.com/warmshelf/warmshelf/internal/store/eviction"
+	"github.com/warmshelf/warmshelf/internal/store/expiry"
 	"github.com/warmshelf/warmshelf/internal/store/itemlog"
 	"github.com/warmshelf/warmshelf/internal/store/items"
 	"github.com/warmshelf/warmshelf/internal/store/offload"
@@ -18,6 +20,10 @@ const (
 	// A compaction also moves the records that cross its segment's ends, and so leaves waste in
 	// the neighbours. After this many without a net gain it is only passing that waste around.
 	maxFruitlessCompactions = 48
+	// After so many segments in a row with only spared items, eviction turns to the other queue.
+	longSparedRun = 2
+	// Once temporary items have had to go, they count as any other for so long.
+	temporaryTruce = 2 * expiry.Second
 )
 
 // A cleaner compacts and evicts segments for one thread, which must be active.
@@ -31,6 +37,9 @@ type cleaner struct {
 	mostRoom  int // in bytes, that the thread has had in this effort
 	fruitless int // compactions since then
 
+	sparedRun             int // of segments, in this effort
+	sparesNoTemporaryTill expiry.Tick
+
 	// Compaction has gained nothing in this effort, and in this view of the cache.
 	gaveUp   bool
 	gaveUpIn uint64
@@ -38,7 +47,7 @@ type cleaner struct {
 
 func (c *cleaner) beginEffort() {
 	c.mostRoom, c.fruitless = c.thread.Room(), 0
-	c.gaveUp = false
+	c.gaveUp, c.sparedRun = false, 0
 }
 
 func (c *cleaner) isCompact() bool { return c.gaveUp || c.gaveUpIn == c.thread.View().Serial }
@@ -93,9 +102,14 @@ func (c *cleaner) keep(e *items.Entry, from itemlog.Stage) items.Verdict {
 }
 
 // nextStage is where an item that stays begins its next round. Compressed values keep out of the
-// window, which would otherwise hold fewer of the plain ones that are read often.
+// window, which would otherwise hold fewer of the plain ones that are read often. But eviction takes
+// the examined segments first, so where those are few, a round among them would be too short.
 func (c *cleaner) nextStage(e *items.Entry) itemlog.Stage {
-	if e.IsEncoded() && c.flash == nil && c.compressors != nil && !c.compressors.ShouldLeaveDictionary(e) {
+	if !e.IsEncoded() || c.flash != nil || c.compressors == nil || c.compressors.ShouldLeaveDictionary(e) {
+		return itemlog.Fresh
+	}
+	log := c.thread.Table().Log()
+	if 3*log.Pages(eviction.Main, itemlog.Examined) >= log.Pages(eviction.Main, itemlog.Fresh) {
 		return itemlog.Examined
 	}
 	return itemlog.Fresh
@@ -112,8 +126,16 @@ func (c *cleaner) repack(e *items.Entry) items.Verdict {
 func (c *cleaner) evict(step plan.Step, attempts int) bool {
 	t, log := c.thread, c.thread.Table().Log()
 	victim := t.View().Victim
-	if step >= plan.EvictHot && attempts%2 == 1 {
-		victim = victim.Other() // the policy's choice may have nothing but values that are being read
+	// The policy's choice may have nothing but spared items, or values that are being read.
+	turnsToOther := c.sparedRun >= longSparedRun
+	if step >= plan.EvictHot {
+		turnsToOther = attempts%2 == 1
+	}
+	if turnsToOther {
+		victim = victim.Other()
+	}
+	if step == plan.EvictAll {
+		c.sparesNoTemporaryTill = t.Now().Tick + temporaryTruce
 	}
 	var seg itemlog.Segment
 	if passesARun := step == plan.EvictAnywhere || (step == plan.EvictHot && attempts%4 >= 2); passesARun {
@@ -135,12 +157,16 @@ func (c *cleaner) evict(step plan.Step, attempts int) bool {
 
 func (c *cleaner) evictFrom(seg itemlog.Segment, evenHot, evenSpared bool) bool {
 	isUnexamined := (seg.Stage == itemlog.Fresh || seg.WasSkipped) && c.compressors != nil && c.compressors.HasStarted()
-	return c.thread.Clean(seg, func(e *items.Entry) (verdict items.Verdict) {
+	sparesTemporary := c.sparesTemporary()
+	hasSpared, hasOthers := false, false
+	worked := c.thread.Clean(seg, func(e *items.Entry) (verdict items.Verdict) {
+		isSpared := !evenSpared && items.IsSpared(e, sparesTemporary)
+		hasSpared, hasOthers = hasSpared || isSpared, hasOthers || !isSpared
 		switch {
 		case e.IsPinned():
 			return c.keep(e, seg.Stage)
-		case !evenSpared && items.IsSpared(e):
-			return items.Promote(e.Record().State().Heat()).In(c.nextStage(e))
+		case isSpared:
+			return items.Promote(e.Record().State().Heat())
 		case evenHot:
 			verdict = items.Evict(counts.EvictedForMemory)
 		default:
@@ -154,6 +180,14 @@ func (c *cleaner) evictFrom(seg itemlog.Segment, evenHot, evenSpared bool) bool 
 		}
 		return verdict
 	})
+	if hasSpared && !hasOthers {
+		c.sparedRun++
+	}
+	return worked
+}
+
+func (c *cleaner) sparesTemporary() bool {
+	return c.thread.Table().TemporaryTTL() > 0 && c.thread.Now().Tick >= c.sparesNoTemporaryTill
 }
 
 // evictUnwritten evicts values that flash has not taken, and counts why it has not.
@@ -172,7 +206,7 @@ func (c *cleaner) evictUnwritten(s *plan.State) bool {
 		switch {
 		case !c.flash.MayOffload(e):
 			return items.MoveTo(itemlog.Offloaded)
-		case e.IsPinned(), items.IsSpared(e):
+		case e.IsPinned(), items.IsSpared(e, c.sparesTemporary()):
 			return items.MoveTo(itemlog.Fresh)
 		}
 		return items.EvictUnlessHot(e, q, cause)

@@ -28,6 +28,8 @@ const (
 type cpuBudget struct {
 	used  func() time.Duration
 	cores func() float64 // zero for any number; nil is the same
+	// The CPU time is not read again for so long, since that is a system call over all threads.
+	staleAfter time.Duration
 
 	mu          sync.Mutex
 	left        time.Duration // of CPU time; negative after the process has used more
@@ -46,12 +48,14 @@ func (b *cpuBudget) wait(clock func() time.Duration) (wait time.Duration, isAmpl
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	now, used := clock(), b.used()
-	earned := time.Duration(float64(now-b.readAt) * quota * usableQuota)
 	ofOnePeriod := time.Duration(float64(quotaPeriod) * quota)
 	most := time.Duration(float64(ofOnePeriod) * burstQuota)
-	b.left = min(max(b.left+earned-(used-b.was), -ofOnePeriod), most)
-	b.readAt, b.was = now, used
+	if now := clock(); now-b.readAt >= b.staleAfter {
+		used := b.used()
+		earned := time.Duration(float64(now-b.readAt) * quota * usableQuota)
+		b.left = min(max(b.left+earned-(used-b.was), -ofOnePeriod), most)
+		b.readAt, b.was = now, used
+	}
 	if b.left > 0 {
 		return 0, b.left > most/2
 	}

@@ -47,6 +47,7 @@ func (s *Sources) UseCPU(cpu CPU) {
 	if cpu != nil {
 		s.quota.used, s.quota.cores = cpu.Used, cpu.Quota
 		s.cores.used, s.cores.cores = cpu.Used, cpu.Cores
+		s.cores.staleAfter = time.Millisecond // nothing is throttled if this budget is a little off
 	}
 }
 
@@ -304,7 +305,7 @@ func (r *Reclaimer) DraftStep(n int) int {
 }
 
 // MayExpand reports whether a compressed value of some length, which is read often, may become
-// plain again. It first compresses a little, so that the value displaces another and evicts none.
+// plain again. It first compresses a little, so that the value displaces another from the window.
 func (r *Reclaimer) MayExpand(length int) bool {
 	s := r.State()
 	if s.WantsCompression() {
