@@ -21,6 +21,8 @@ func (s *State) Method() Method {
 	_, backlog := s.ToCompress()
 	keepsUp := backlog <= s.part(compressionHeadroomPart) && !s.Compression.SkippedLately
 	switch {
+	case s.CPU.IsImporting:
+		return Coded
 	case !keepsUp || s.Compression.ReadLoad > 0:
 		return Quick
 	case s.mayBeTight():

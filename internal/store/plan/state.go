@@ -113,6 +113,7 @@ type CPU struct {
 	IsSpare      bool // they have left some of its cores
 	IsAmple      bool // and so much that more work would not use it up
 	IsBackground bool // no request waits for this thread
+	IsImporting  bool // so what does not fit is lost, and time counts for less
 
 	// Of this thread's time for compression: the most that it ever gets, what a flood leaves of that,
 	// and so much of the first that the method Tight would leave some.
@@ -161,7 +162,9 @@ func (s *State) ToCompress() (q eviction.Queue, backlog int) {
 // WantsCompression holds once the items no longer fit beside the codecs, and little is free.
 func (s *State) WantsCompression() bool {
 	m, c := &s.Memory, &s.Compression
-	isCrowded := m.Room < c.Codecs || m.EvictedLately
+	// A small cache begins early, or the memory for its codecs would leave none to train them in.
+	early := max(0, c.Uncharged-int64(s.part(compressionHeadroomPart))*pages.Size)
+	isCrowded := m.Room < c.Codecs+early || m.EvictedLately
 	return c.On && isCrowded && m.Free <= s.part(compressionHeadroomPart)+int(c.Uncharged/pages.Size)
 }
 

@@ -138,7 +138,7 @@ func (r *Reclaimer) State() *plan.State {
 // background work has to wait for the quota, or for spare cores.
 func (r *Reclaimer) readCPU(s *plan.State) time.Duration {
 	if r.evictImported != nil {
-		s.CPU = plan.CPU{HasQuota: true, HasFullShare: true, HasShare: true} // nobody is served yet, but all wait
+		s.CPU = plan.CPU{HasQuota: true, HasFullShare: true, HasShare: true, IsImporting: true} // nobody is served yet, but all wait
 		return 0
 	}
 	clock := r.Table.Clock()
@@ -336,8 +336,8 @@ func (r *Reclaimer) Importing(evict func() bool) { r.evictImported = evict }
 // ShrinkImported is the first resort of the function given to Importing. It compresses a segment
 // of the windows, or else evicts values that flash should have taken. It reports whether it has.
 func (r *Reclaimer) ShrinkImported() bool {
-	quickly := compressor.Orders{Method: plan.Quick}
-	if r.examiner != nil && r.Compressors.HasStarted() && (r.compress(eviction.Small, true, quickly) || r.compress(eviction.Main, true, quickly)) {
+	how := compressor.Orders{Method: plan.Coded}
+	if r.examiner != nil && r.Compressors.HasStarted() && (r.compress(eviction.Small, true, how) || r.compress(eviction.Main, true, how)) {
 		return true
 	}
 	s := r.State()
