@@ -13,7 +13,7 @@ func TestACopyWarmsNothingAndCountsOnlyWhatItMust(t *testing.T) {
 	const items = 150
 	for name, start := range map[string]func(args ...string) string{
 		"memcached": func(args ...string) string { return memcached(t, args...) },
-		"warmshelf": func(args ...string) string { return harness.Start(t, args...).Addr },
+		"warmshelf": func(args ...string) string { return harness.Start(t, append(args, "-o", "no_compression")...).Addr }, // or all would fit
 	} {
 		from, to := start(), start("-m", "4")
 		source := harness.Dial(t, from)

@@ -186,7 +186,8 @@ func TestALoweredLimitReleasesTheRestOfAHugePage(t *testing.T) {
 	if err := p.SetLimit(lowered); err != nil {
 		t.Fatal(err)
 	}
-	if isReleased := beyond[0] == 0; within[0] != 1 || (runtime.GOOS == "linux" && !isReleased) {
+	releaseZeroes := runtime.GOOS == "linux" && !offheap.Race
+	if within[0] != 1 || (releaseZeroes && beyond[0] != 0) {
 		t.Errorf("the last page within the limit has %d, and the first beyond it %d", within[0], beyond[0])
 	}
 }
