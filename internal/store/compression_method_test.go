@@ -88,7 +88,7 @@ func TestABusyServerDecodesLessAndAnIdleOneCompressesHarderAgain(t *testing.T) {
 		t.Fatalf("a read load of %d on an idle machine", load)
 	}
 
-	if compressed := f.store.Stats().Compressed.Bytes; compressed < 5*mib {
+	if compressed := f.store.Stats().Compressed.Bytes; compressed <= 4*mib { // half of the memory
 		t.Errorf("only %d bytes are compressed on an idle machine", compressed)
 	}
 

@@ -14,10 +14,8 @@ import (
 )
 
 const (
-	// Dictionaries and codecs have at most the first part of the limit. A small cache gives them up to the second,
-	// within smallCodecs, or what they take beyond that would break the bound on the process.
-	codecsPart, smallCodecsPart = 16, 10
-	smallCodecs                 = 2 << 20
+	// Dictionaries and codecs have at most this part of the limit. More would leave a small cache no room to train them in.
+	codecsPart = 16
 
 	compressorMemory = 9 * pages.Size
 	// A cache has a compressor for so many bytes of its limit, but never fewer than the second number.
@@ -69,8 +67,7 @@ func (s *Set) Resize(limit int64) {
 	s.usable.Store(int32(usable))
 	needs := s.library.Memory() + usable*compressorMemory + int64(s.threads)*threadMemory
 	needs += needs / 4 // for the garbage that Go's heap keeps in proportion
-	most := max(limit/codecsPart, min(limit/smallCodecsPart, smallCodecs))
-	s.needs.Store(min(needs, most))
+	s.needs.Store(min(needs, limit/codecsPart))
 }
 
 // Charged is the bytes of the limit that compression has. It has none until values have shown

@@ -162,9 +162,7 @@ func (s *State) ToCompress() (q eviction.Queue, backlog int) {
 // WantsCompression holds once the items no longer fit beside the codecs, and little is free.
 func (s *State) WantsCompression() bool {
 	m, c := &s.Memory, &s.Compression
-	// A small cache begins early, or the memory for its codecs would leave none to train them in.
-	early := max(0, c.Uncharged-int64(s.part(compressionHeadroomPart))*pages.Size)
-	isCrowded := m.Room < c.Codecs+early || m.EvictedLately
+	isCrowded := m.Room < c.Codecs || m.EvictedLately
 	return c.On && isCrowded && m.Free <= s.part(compressionHeadroomPart)+int(c.Uncharged/pages.Size)
 }
 
