@@ -31,7 +31,7 @@ var unsteady = []string{
 
 // startUsed returns a server that has evicted, and has seen each command a different number of times.
 func startUsed(t *testing.T) (*harness.Server, string) {
-	server, addr := start(t, "-m", "8")
+	server, addr := start(t, "-m", "8", "-o", "no_compression") // or all might fit
 	conn := harness.Dial(t, server.Addr)
 	for i := range 400 {
 		set(conn, fmt.Sprint("large", i), 3600*(i%2), 30_000)
